@@ -1,0 +1,6 @@
+"""`python -m edge_agent` is the `edge-agent` command."""
+
+from edge_agent.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""The `edge-agent` command: finds a subcommand when it is called, and turns failures into exit statuses."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from edge_agent.errors import InputError, RunError, suggest
+
+# Each is the function of that name in the module of that name.
+GATEWAY_COMMANDS = (
+    *("check", "probe", "run", "status", "alarms", "ack", "shelve"),
+    *("history", "sync", "inspect", "apply", "rollback"),
+)
+INSTALL_HINT = "needs the train extra. In the source folder, run: pip install '.[train]'"
+
+
+def _workstation_commands() -> dict[str, Any]:
+    from importlib.metadata import entry_points  # slow, and of no use to a running gateway
+
+    return {point.name: point for point in entry_points(group="edge_agent.commands")}
+
+
+def _not_installed(name: str, module: str | None) -> click.Command:
+    def refuse(**_: object) -> None:
+        raise InputError(f"'{name}' {INSTALL_HINT} (no module named {module!r})")
+
+    return click.Command(
+        name,
+        callback=refuse,
+        params=[click.Argument(["arguments"], nargs=-1)],
+        context_settings={"ignore_unknown_options": True},
+        help=f"Not installed: {INSTALL_HINT}",
+    )
+
+
+class LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*GATEWAY_COMMANDS, *_workstation_commands()]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        command: click.Command
+        if cmd_name in GATEWAY_COMMANDS:
+            command = getattr(import_module(f"edge_agent.cli.{cmd_name}"), cmd_name)
+            return command
+        point = _workstation_commands().get(cmd_name)
+        if point is None:
+            ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}")
+        try:
+            command = point.load()
+        except ModuleNotFoundError as error:
+            return _not_installed(cmd_name, error.name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            _fail(error, 2)
+        except BrokenPipeError:
+            raise  # click ends quietly, as a command piped into `head` should
+        except (RunError, OSError) as error:
+            _fail(error, 1)
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    click.echo(f"Error: {error}", err=True)
+    sys.exit(status)
+
+
+@click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(package_name="edge-agent")
+def cli() -> None:
+    """Learn a machine's healthy behaviour from its history, and watch it from a small gateway."""
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads would only spin and take memory. This must be set before NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    cli(prog_name="edge-agent")

@@ -1,0 +1,1 @@
+"""Artefacts, and the evaluation of each method."""

@@ -1,0 +1,61 @@
+"""What an artefact says about itself."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+ARTEFACT_FORMAT = 1
+MAX_LAG = 1000
+
+Rule = Literal["calibrated", "published"]
+Setting = bool | int | float | str
+
+
+class Signal(Struct, frozen=True):
+    """A tag that the model reads, and how it was spread in the training data."""
+
+    name: str
+    mean: float
+    scale: Annotated[float, Meta(gt=0)]
+    low: float
+    high: float
+    units: str = ""
+    boolean: bool = False
+
+
+class Feature(Struct, frozen=True):
+    """One element of the model's input: a signal, or its residual, `lag` samples ago."""
+
+    signal: str
+    lag: Annotated[int, Meta(ge=0, le=MAX_LAG)] = 0
+    residual: bool = False
+
+
+class Training(Struct, frozen=True):
+    """The data and the choices that made the model."""
+
+    digest: str  # SHA-256 of the values
+    rows: int
+    start: str | None  # RFC 3339
+    end: str | None
+    seed: int
+    false_alarm_rate: float
+    method: str  # as asked for, so possibly "auto"
+    settings: dict[str, Setting]  # as asked for
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    format: int = ARTEFACT_FORMAT
+    method: str
+    rule: Rule
+    signals: tuple[Signal, ...]
+    features: tuple[Feature, ...]
+    outputs: tuple[str, ...]  # the signals that the model gives an expected value for
+    sample_period: Annotated[float, Meta(gt=0)] | None  # seconds
+    running: str | None = None  # a condition; the machine is off when it does not hold
+    limits: dict[str, float]
+    parameters: dict[str, Setting] = {}  # as fitted or chosen
+    training: Training
+    validation: dict[str, float] = {}
+    notes: tuple[str, ...] = ()  # why the model is as it is
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,58 @@
+"""The condition under which a machine counts as running."""
+
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from edge_agent.errors import InputError
+
+_OPERATORS: dict[str, Callable[[Any, float], Any]] = {
+    ">=": operator.ge,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">": operator.gt,
+    "<": operator.lt,
+}
+_CLAUSE = re.compile(
+    r"([^<>=!]+)(>=|<=|==|!=|>|<)\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(?:\s+and\s+(?=\S)|\s*$)"
+)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Comparisons of tags with numbers, all of which must hold.
+
+    >>> running = Condition.parse("load > 50 and pump on == 1")
+    >>> running.tags, running.holds({"load": 80, "pump on": 1})
+    (('load', 'pump on'), True)
+    """
+
+    clauses: tuple[tuple[str, str, float], ...]  # tag, operator, number
+
+    @classmethod
+    def parse(cls, text: object) -> "Condition":
+        clauses, position = [], 0
+        if isinstance(text, str):
+            while (match := _CLAUSE.match(text, position)) and match[1].strip():
+                clauses.append((match[1].strip(), match[2], float(match[3])))
+                position = match.end()
+            if clauses and position == len(text):
+                return cls(tuple(clauses))
+        raise InputError(f'{text!r} is not a condition. Compare tags with numbers, as in "load > 50 and pump == 1".')
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(tag for tag, _, _ in self.clauses))
+
+    def holds(self, values: Mapping[str, Any]) -> Any:
+        """A bool for numbers, a mask for columns. Every one of `tags` must be in `values`."""
+        result = True
+        for tag, sign, number in self.clauses:
+            result = result & _OPERATORS[sign](values[tag], number)
+        return result
+
+    def __str__(self) -> str:
+        return " and ".join(f"{tag} {sign} {number:.15g}" for tag, sign, number in self.clauses)

@@ -1,0 +1,38 @@
+"""What a monitor says of one sample."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+
+class State(StrEnum):
+    NORMAL = "normal"
+    FAULT = "fault"
+    UNKNOWN = "unknown"  # outside the reliable domain
+    NO_DATA = "no_data"
+
+
+class Reason(StrEnum):
+    """Why there is no data."""
+
+    BAD_INPUT = "bad_input"
+    WARMING_UP = "warming_up"
+    MACHINE_OFF = "machine_off"
+
+
+class Verdict(Struct, frozen=True, gc=False):
+    """A monitor's judgement of one sample. Numbers are finite, or None where they do not apply.
+
+    `expected`, `measured` and `band` are those of the target. A model that watches several tags gives those of its
+    first suspect, when it has one.
+    """
+
+    state: State
+    score: float | None = None  # above 1 is past the limit
+    reliability: float | None = None  # below 1 is outside the reliable domain
+    expected: float | None = None
+    measured: float | None = None
+    band: float | None = None  # a single healthy sample lies within expected +- band
+    suspects: tuple[str, ...] = ()  # likeliest first; for `unknown`, the tags that left the domain
+    bias: float | None = None  # gp: the offset of the target, estimated over the window
+    reason: Reason | None = None

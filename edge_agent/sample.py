@@ -1,0 +1,32 @@
+"""The tags' values and qualities at one time."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    NO_REPLY = "no_reply"  # the device is unreachable or silent
+    REFUSED = "refused"  # the device answered with an exception
+    GARBLED = "garbled"  # the reply or the frame could not be understood
+    NOT_FINITE = "not_finite"
+    SENTINEL = "sentinel"
+    OUT_OF_RANGE = "out_of_range"
+    FROZEN = "frozen"
+    STALE = "stale"  # a camera frame that is too old
+
+
+class Problem(Struct, frozen=True):
+    """Why a tag has no value. `detail` is a phrase for an operator."""
+
+    quality: Quality
+    detail: str
+
+
+class Sample(Struct, frozen=True):
+    """Every tag is in `values` or in `problems`, so that a bad value cannot be used by mistake."""
+
+    values: dict[str, float]  # finite, in plant units
+    problems: dict[str, Problem]
+    dead: dict[str, Problem] = {}  # by device or camera: those that gave nothing at all
