@@ -1,9 +1,28 @@
 """History, once read: numbers in time order."""
 
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
+
+from edge_agent.errors import InputError, suggest
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without stray spaces and letter case.
+
+    >>> name_key(" Back  Pressure") == name_key("back pressure")
+    True
+    """
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def matching(name: str, known: Iterable[str]) -> list[str]:
+    """`name` if it is known as written, else the known names that differ from it only in spaces and case."""
+    names = list(known)
+    return [name] if name in names else [each for each in names if name_key(each) == name_key(name)]
 
 
 @dataclass(frozen=True)
@@ -17,3 +36,28 @@ class History:
     units: dict[str, str] = field(default_factory=dict)
     booleans: frozenset[str] = frozenset()
     notes: tuple[str, ...] = ()  # what was counted, assumed or set aside while reading, a sentence each
+    set_aside: dict[str, str] = field(default_factory=dict)  # columns that are not tags, and why: "is empty"
+    source: str = "the history"  # the files, for messages
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def find(self, name: str) -> str | None:
+        """The tag that a user or a model means by `name`, if there is exactly one."""
+        found = matching(name, self.tags)
+        return found[0] if len(found) == 1 else None
+
+    def resolve(self, name: str) -> str:
+        """As `find`, but an InputError says why there is none."""
+        found = matching(name, self.tags)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{self.source}: {name!r} could be {' or '.join(map(repr, found))}. Write it exactly.")
+        for column in matching(name, self.set_aside):
+            raise InputError(f"{self.source}: the column {column!r} is not a tag: it {self.set_aside[column]}.")
+        raise InputError(f"{self.source} has no tag {name!r}. {suggest(name, self.tags)}")
+
+    def column(self, name: str) -> NDArray[np.float64]:
+        """The values of the tag that `name` resolves to."""
+        return self.values[:, self.tags.index(self.resolve(name))]

@@ -1,0 +1,48 @@
+"""The flags of every command that reads history."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, get_args
+
+import click
+
+from edge_export.history.selection import DateOrder, DecimalMark, Selection
+
+
+def _region(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.split(",")]
+    if len(parts) != 4 or not all(part.isdecimal() and len(part) < 9 for part in parts):
+        raise click.BadParameter(f"{text!r} is not a region. Give four whole numbers of pixels, as in 40,0,320,240.")
+    return tuple(map(int, parts))
+
+
+_OPTIONS = (
+    click.option("--start", metavar="TIME", help="Leave out rows before this time, such as 2024-03-01T06:00."),
+    click.option("--end", metavar="TIME", help="Leave out rows from this time on."),
+    click.option("--exclude", metavar="START..END", multiple=True, help="Leave out a period. May be repeated."),
+    click.option("--running", metavar="CONDITION", help='When the machine is on, such as "load > 50".'),
+    click.option("--resample", metavar="PERIOD", help="Average the rows to this period, such as 1m."),
+    click.option("--time-column", metavar="NAME", help="The column of times, or 'none'.  [default: found by itself]"),
+    click.option("--time-zone", metavar="ZONE", help="Of times with no offset, such as Europe/Madrid.  [default: UTC]"),
+    click.option("--date-order", type=click.Choice(get_args(DateOrder)), help="How to read 01/02/2024."),
+    click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="The decimal mark: how to read 1,234."),
+    click.option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--camera", metavar="NAME", default="flame", show_default=True, help="For a folder of frames."),
+    click.option("--region", metavar="X,Y,WIDTH,HEIGHT", callback=_region, help="Of interest in each frame."),
+)
+
+
+def history_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the reading flags to a command, which receives them as one argument, `selection`."""
+
+    @wraps(command)
+    def with_selection(*arguments: Any, **options: Any) -> None:
+        selection = Selection(**{name: options.pop(name) for name in Selection.__struct_fields__})
+        command(*arguments, selection=selection, **options)
+
+    for option in reversed(_OPTIONS):
+        option(with_selection)
+    return with_selection

@@ -1,0 +1,26 @@
+"""Which part of the history to read, and how to read what a file leaves open."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+DecimalMark = Literal["point", "comma"]
+
+
+class Selection(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The reading options. Each is also the flag of that name, and a key of a recipe's `[history]` table."""
+
+    start: str | None = None  # ISO 8601; rows before it are left out
+    end: str | None = None  # rows at or after it are left out
+    exclude: tuple[str, ...] = ()  # periods, each "START..END"
+    running: str | None = None  # a condition; only checked here, as rows where it fails stay in the history
+    resample: str | None = None  # a duration
+    time_column: str | None = None  # "none" reads the rows as evenly spaced
+    time_zone: str | None = None  # of times that carry no offset; UTC if not given
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    camera: str = "flame"  # a folder of frames gives the tags of a camera of this name
+    region: tuple[int, int, int, int] | None = None  # of interest in each frame, as in the deploy file
