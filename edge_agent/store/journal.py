@@ -1,0 +1,205 @@
+"""Events, active alarms and shelves. Commands use a journal directly, whether or not the agent runs.
+
+with open_journal(state_dir) as journal:
+    journal.acknowledge("monitor/vacuum/fault", by="night shift")
+"""
+
+import math
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct, structs
+
+from edge_agent.durations import Duration
+from edge_agent.errors import InputError, RunError, suggest
+from edge_agent.events import Change, Event, Transition
+from edge_agent.store.alarms import ActiveAlarm, Shelf, after, change_of
+from edge_agent.store.clock import Clock, rfc3339
+from edge_agent.store.folder import DATABASE
+from edge_agent.store.outbox import Outbox
+from edge_agent.store.rows import decoded, encoded, seal, unsealed
+from edge_agent.store.schema import open_database
+from edge_agent.store.sqlite import DamageError, Database, is_damage, transaction
+
+
+class NoDatabaseError(InputError):
+    """The state folder is there, but no agent has run on it."""
+
+
+class Identity(Struct, frozen=True):
+    gateway: str
+    release: str | None
+    stream: str
+    seq: int  # of the last event
+    lost: int  # events dropped before they were delivered
+
+
+class Journal:
+    def __init__(self, db: Database, clock: Clock) -> None:
+        self.db = db
+        self.clock = clock
+        self.outbox = Outbox(db)
+
+    def identity(self) -> Identity:
+        rows = self.db.execute("SELECT gateway, release, stream, seq, lost FROM state").fetchall()
+        try:
+            return msgspec.convert(dict(zip(Identity.__struct_fields__, rows[0], strict=True)), Identity)
+        except (IndexError, msgspec.ValidationError):
+            raise DamageError("the count of events is unreadable") from None
+
+    def active(self) -> dict[str, ActiveAlarm]:
+        """By alarm name, in the order raised."""
+        rows = self.db.execute("SELECT raised, acknowledged FROM alarms ORDER BY rowid").fetchall()
+        alarms = (ActiveAlarm(decoded(raised, Event), bool(acknowledged)) for raised, acknowledged in rows)
+        return {each.raised.alarm: each for each in alarms}
+
+    def shelves(self, expired: bool = False) -> dict[str, Shelf]:
+        """By alarm name. With `expired`, also those whose end no agent has recorded yet."""
+        shelves = (decoded(shelf, Shelf) for (shelf,) in self.db.execute("SELECT shelf FROM shelves").fetchall())
+        return {each.shelved.alarm: each for each in shelves if expired or each.remaining(self.clock)}
+
+    def recent(self, count: int) -> list[Event]:
+        """The last events, newest first."""
+        rows = self.db.execute("SELECT * FROM events ORDER BY position DESC LIMIT ?", [count]).fetchall()
+        return [decoded(unsealed(*row), Event) for row in rows]
+
+    def payloads(self, last: int | None = None) -> Iterator[tuple[int, bytes]]:
+        """The position and the JSON of every event, or of the `last` so many, oldest first."""
+        sql = "SELECT position FROM events ORDER BY position DESC LIMIT 1 OFFSET ?"
+        before = self.db.execute(sql, [last]).fetchall() if last is not None else []
+        position = before[0][0] if before else 0
+        # A page at a time: a reader that waits on a pager must not keep the agent's log from being emptied.
+        sql = "SELECT * FROM events WHERE position > ? ORDER BY position LIMIT 500"
+        while rows := self.db.execute(sql, [position]).fetchall():
+            for row in rows:
+                position = row[0]
+                yield position, unsealed(*row)
+
+    def events(self) -> Iterator[Event]:
+        """Every event, oldest first."""
+        return (decoded(payload, Event) for _, payload in self.payloads())
+
+    def record(self, change: Change) -> Event:
+        with transaction(self.db):
+            return self._record(change)
+
+    def acknowledge(self, alarm: str, by: str = "", note: str = "") -> Event | None:
+        """None if it was acknowledged before."""
+        with transaction(self.db):
+            active = self.active()
+            if alarm not in active:
+                raise InputError(f"{alarm!r} is not an active alarm. {suggest(alarm, active)}")
+            if active[alarm].acknowledged:
+                return None
+            message = _sentence("Acknowledged", by, note)
+            return self._record(change_of(alarm, active[alarm].raised, Transition.ACKNOWLEDGED, message))
+
+    def shelve(self, alarm: str, duration: float, by: str = "", note: str = "") -> Event:
+        """Set an alarm aside, active or not. Shelving it again starts the time anew."""
+        with transaction(self.db):
+            active = self._active(alarm)
+            message = _sentence(f"Shelved for {Duration(duration)}", by, note)
+            event = self._record(change_of(alarm, active.raised if active else None, Transition.SHELVED, message))
+            clock = self.clock
+            shelf = Shelf(
+                shelved=event, duration=float(duration), wall=clock.wall(), steady=clock.steady(), boot=clock.boot
+            )
+            self.db.execute("INSERT OR REPLACE INTO shelves VALUES (?, ?)", [alarm, encoded(shelf)])
+            return event
+
+    def unshelve(self, alarm: str, by: str = "", note: str = "") -> Event:
+        with transaction(self.db):
+            shelves = self.shelves(expired=True)
+            if alarm not in shelves:
+                raise InputError(f"{alarm!r} is not shelved. {suggest(alarm, shelves)}")
+            message = _sentence("Unshelved", by, note)
+            return self._record(change_of(alarm, shelves[alarm].shelved, Transition.UNSHELVED, message))
+
+    def append(self, event: Event, queued: bool = True) -> int:
+        """Within a transaction: add an event that has its identity, and return its position."""
+        [(position,)] = self.db.execute("SELECT coalesce(max(position), 0) + 1 FROM events").fetchall()
+        payload = msgspec.json.encode(event)
+        self.db.execute("INSERT INTO events VALUES (?, ?, ?)", [position, payload.decode(), seal(position, payload)])
+        self.db.execute("UPDATE state SET seq = max(seq, ?) WHERE stream = ?", [event.seq, event.stream])
+        if queued:
+            self.db.execute("INSERT INTO outbox VALUES (?)", [position])
+        if event.event is Transition.UNSHELVED:
+            self.db.execute("DELETE FROM shelves WHERE alarm = ?", [event.alarm])
+        return int(position)
+
+    def set_active(self, alarm: str, active: ActiveAlarm | None) -> None:
+        """Within a transaction."""
+        if active is None:
+            self.db.execute("DELETE FROM alarms WHERE alarm = ?", [alarm])
+            return
+        self.db.execute(
+            "INSERT INTO alarms VALUES (?, ?, ?) "
+            "ON CONFLICT (alarm) DO UPDATE SET raised = excluded.raised, acknowledged = excluded.acknowledged",
+            [alarm, encoded(active.raised), active.acknowledged],
+        )
+
+    def _active(self, alarm: str) -> ActiveAlarm | None:
+        rows = self.db.execute("SELECT raised, acknowledged FROM alarms WHERE alarm = ?", [alarm]).fetchall()
+        return ActiveAlarm(decoded(rows[0][0], Event), bool(rows[0][1])) if rows else None
+
+    def _record(self, change: Change) -> Event:
+        event = next_event(change, self.identity(), self.clock)
+        self.append(event)
+        self.set_active(event.alarm, after(self._active(event.alarm), event))
+        return event
+
+
+def next_event(change: Change, identity: Identity, clock: Clock) -> Event:
+    fields = structs.asdict(change)
+    # JSON has no NaN and no NumPy, and an event that could not be read back would pass for damage.
+    for key in ("score", "reliability", "bias"):
+        fields[key] = float(fields[key]) if fields[key] is not None and math.isfinite(fields[key]) else None
+    fields["values"] = {tag: float(value) for tag, value in change.values.items() if math.isfinite(value)}
+    fields["comparisons"] = _finite(change.comparisons, ("measured", "expected", "band"))
+    fields["excursions"] = _finite(change.excursions, ("measured", "low", "high"))
+    fields["message"] = change.message.encode(errors="replace").decode()
+    return Event(
+        **fields,
+        id=os.urandom(16).hex(),
+        gateway=identity.gateway,
+        stream=identity.stream,
+        seq=identity.seq + 1,
+        time=rfc3339(clock.wall()),
+        clock_trusted=clock.trusted(),
+    )
+
+
+def _finite(evidence: tuple[Struct, ...], keys: tuple[str, ...]) -> tuple[Struct, ...]:
+    return tuple(
+        structs.replace(each, **{key: float(getattr(each, key)) for key in keys})
+        for each in evidence
+        if all(math.isfinite(getattr(each, key)) for key in keys)
+    )
+
+
+def _sentence(what: str, by: str, note: str) -> str:
+    return f"{what}{f' by {by}' if by else ''}{f': {note.rstrip()}' if note else ''}".removesuffix(".") + "."
+
+
+@contextmanager
+def open_journal(folder: Path, clock: Clock | None = None) -> Iterator[Journal]:
+    """For a command. It creates and repairs nothing, and turns every failure of the database into a sentence."""
+    path = folder / DATABASE
+    remedy = "Give the agent's --state-dir (under systemd: /var/lib/edge-agent)."
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such state folder. {remedy}")
+    if not os.access(folder, os.X_OK) or (path.exists() and not os.access(path, os.R_OK)):
+        raise InputError(f"{folder}: permission denied. Run this as root, or as a member of the agent's group.")
+    if not path.exists():
+        raise NoDatabaseError(f"{folder}: no agent has run on this state folder. {remedy}")
+    try:
+        with closing(open_database(path, patience=30)) as db:
+            yield Journal(db, clock or Clock())
+    except sqlite3.Error as error:
+        if is_damage(error):
+            raise RunError(f"{path} is damaged ({error}). Restart the agent: it salvages what can be read.") from None
+        raise RunError(f"{path}: {error}. Check the room on the disk, and that you may write to the folder.") from None

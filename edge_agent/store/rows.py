@@ -1,0 +1,32 @@
+"""Events as rows. SQLite keeps no checksums, and cards flip bits, so each row carries a seal."""
+
+import zlib
+from typing import Any, TypeVar
+
+import msgspec
+
+from edge_agent.store.sqlite import DamageError
+
+T = TypeVar("T")
+
+
+def seal(position: int, payload: bytes) -> str:
+    return f"{position:012x}{zlib.crc32(payload, position & 0xFFFFFFFF):08x}"
+
+
+def unsealed(position: int, payload: object, stored_seal: object) -> bytes:
+    """The JSON of an event, exactly as it was stored."""
+    if not isinstance(payload, str) or seal(position, data := payload.encode()) != stored_seal:
+        raise DamageError(f"event {position} does not match its checksum")
+    return data
+
+
+def encoded(value: object) -> str:
+    return msgspec.json.encode(value).decode()
+
+
+def decoded(stored: Any, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(stored, type=kind)
+    except (msgspec.DecodeError, TypeError) as error:
+        raise DamageError(f"a stored {kind.__name__} is unreadable: {error}") from None

@@ -1,0 +1,68 @@
+"""The tables of the gateway's database. A released migration is never edited: add another, and raise VERSION."""
+
+import os
+from pathlib import Path
+
+from edge_agent.store.folder import create_private
+from edge_agent.store.sqlite import DamageError, Database, Migrations, connect, migrate, scalar
+
+VERSION = 1
+PAGE = 4096
+APPLICATION_ID = 0x45414731  # "EAG1"
+
+migrations = Migrations("edge-agent")
+
+
+@migrations(name="0001_first")
+def _first(db: Database) -> None:
+    # One row. `lost` counts the events that were dropped undelivered. `damage` is news that is not yet an alarm.
+    # `flush` is set by a command that wants the samples in the agent's memory.
+    db.create_table(
+        "state",
+        {"gateway": str, "release": str, "stream": str, "seq": int, "lost": int, "damage": str, "flush": int},
+    )
+    # `seal` directly follows `payload` in the file, which is how both are found again when the tables are gone.
+    db.create_table("events", {"position": int, "payload": str, "seal": str}, pk="position")
+    db.create_table("outbox", {"position": int}, pk="position")
+    db.create_table("rejected", {"position": int, "reason": str}, pk="position")
+    db.create_table("alarms", {"alarm": str, "raised": str, "acknowledged": int}, pk="alarm")
+    db.create_table("shelves", {"alarm": str, "shelf": str}, pk="alarm")
+    db.create_table("samples", {"batch": int, "start": float, "data": bytes}, pk="batch")
+    db.execute("INSERT INTO state VALUES ('', NULL, ?, 0, 0, NULL, 0)", [new_stream()])
+    db.execute("PRAGMA user_version = 1")
+
+
+def new_stream() -> str:
+    return os.urandom(8).hex()
+
+
+def create_database(path: Path) -> Database:
+    """A new database, with no write-ahead log as yet, so that it can be renamed."""
+    os.close(create_private(path))
+    db = connect(path, patience=0)
+    try:
+        db.execute(f"PRAGMA page_size = {PAGE}")
+        db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        db.execute("PRAGMA journal_mode = MEMORY")
+        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        migrate(db, migrations, VERSION, path)
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def open_database(path: Path, patience: float) -> Database:
+    db = connect(path, patience)
+    try:
+        if scalar(db, "PRAGMA application_id") != APPLICATION_ID:
+            raise DamageError("file is empty, or not the agent's database")
+        migrate(db, migrations, VERSION, path)
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA secure_delete = OFF")  # Debian's default would write every dropped page once more
+        db.execute("PRAGMA cache_size = -256")  # KiB
+        db.execute("PRAGMA cell_size_check = ON")
+    except BaseException:
+        db.close()
+        raise
+    return db

@@ -1,0 +1,93 @@
+"""Opening SQLite files through sqlite-utils, and telling their failures apart."""
+
+import sqlite3
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from edge_agent.errors import InputError
+
+# sqlite-utils loads pandas wherever it is installed: a second and 30 MB, to learn of one column type.
+_hide_pandas = "pandas" not in sys.modules
+if _hide_pandas:
+    sys.modules["pandas"] = None  # type: ignore[assignment]
+try:
+    from sqlite_utils import Database, Migrations
+finally:
+    if _hide_pandas:
+        del sys.modules["pandas"]
+
+__all__ = ["Database", "Migrations"]
+
+
+class DamageError(sqlite3.DatabaseError):
+    """Damage that SQLite cannot see by itself."""
+
+
+class NewerDatabaseError(InputError):
+    """A sound database that this version must leave alone."""
+
+
+def connect(path: Path, patience: float) -> Database:
+    """An existing file. `patience` is how many seconds to wait for another writer."""
+    connection = sqlite3.connect(
+        f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=patience, isolation_level=None, check_same_thread=False
+    )
+    connection.text_factory = _text
+    return Database(connection, execute_plugins=False)
+
+
+def _text(stored: bytes) -> str:
+    return stored.decode(errors="replace")  # a damaged byte is for the checksums to find
+
+
+def scalar(db: Database, sql: str, *parameters: object) -> Any:
+    """The first value of the first row, or None."""
+    rows = db.execute(sql, parameters).fetchall()
+    return rows[0][0] if rows else None
+
+
+@contextmanager
+def transaction(db: Database, durable: bool = True) -> Iterator[None]:
+    """All or nothing. One that is not `durable` saves a flush of the card, and a power cut may undo it."""
+    db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+    db.execute("BEGIN IMMEDIATE")  # a reader that turns writer would fail rather than wait for another
+    try:
+        yield
+        db.execute("COMMIT")
+    finally:
+        db.conn.rollback()
+
+
+def migrate(db: Database, migrations: Migrations, version: int, path: Path) -> None:
+    """Bring the schema up to `version`, which the last of the migrations sets as the user version."""
+    found = scalar(db, "PRAGMA user_version")
+    if found > version:
+        raise NewerDatabaseError(
+            f"{path}: this database has version {found}, written by a newer edge-agent; this one knows up to "
+            f"{version}. It was left as it is. Upgrade edge-agent, or use another place for its state."
+        )
+    if found < version:
+        with transaction(db):
+            migrations.apply(db)
+
+
+def _code(error: Exception) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
+def is_damage(error: Exception) -> bool:
+    # The statements are fixed, so a plain SQLITE_ERROR is a table or a column that has gone.
+    codes = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT)
+    return isinstance(error, DamageError) or _code(error) in codes
+
+
+def may_be_lack_of_room(error: Exception) -> bool:
+    """A limit on file size or a disk quota shows as an I/O error, and a full disk can keep a file from opening."""
+    return isinstance(error, OSError) or _code(error) in (
+        sqlite3.SQLITE_FULL,
+        sqlite3.SQLITE_IOERR,
+        sqlite3.SQLITE_CANTOPEN,
+    )
