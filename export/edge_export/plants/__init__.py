@@ -7,7 +7,7 @@
 [('healthy', 'normal'), ('vacuum fault', 'fault'), ('healthy', 'normal')]
 """
 
-from edge_export.plants import condenser
+from edge_export.plants import boiler, condenser, flame, mill, turbine
 from edge_export.plants.plant import Plant
 
-PLANTS: dict[str, Plant] = {plant.name: plant for plant in (condenser.PLANT,)}
+PLANTS: dict[str, Plant] = {each.PLANT.name: each.PLANT for each in (condenser, mill, boiler, turbine, flame)}

@@ -11,8 +11,9 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from edge_agent.monitoring.verdict import State
-from edge_export.plants.dynamics import blend, lag, setpoints, wander
-from edge_export.plants.plant import HEALTHY, TOUR, Column, Plant, Reading, Script, Simulation, healthy, record
+from edge_export.plants.dynamics import blend, lag, setpoints, spells, wander
+from edge_export.plants.instruments import Instruments
+from edge_export.plants.plant import HEALTHY, TOUR, Column, Plant, Script, Simulation, healthy
 
 DAY = 1440
 WATER_CAPACITY = 58.5  # MW/K: 14 t/s of water
@@ -39,11 +40,7 @@ def back_pressure(heat: Column, water_temp: Column, cleanliness: Column, air: Co
 
 def _weather(script: Script, rng: np.random.Generator) -> Column:
     """The water's daily mean: warm and cold spells in turn, each of a few days."""
-    spells = script.rows // DAY + 3
-    turns = np.cumsum(rng.uniform(1.5, 3.0, spells)) * DAY
-    turns -= rng.uniform(turns[0], turns[1])
-    extremes = np.where((np.arange(spells) + rng.integers(2)) % 2, COLD, WARM) + rng.uniform(-0.5, 0.5, spells)
-    weather = np.interp(np.arange(script.rows), turns, extremes)
+    weather = blend(COLD, WARM, spells(rng, script.rows, 2.5 * DAY))
     elsewhere = script.during(UNSEEN[0]) == 0
     if elsewhere.all():
         return weather
@@ -81,12 +78,11 @@ def play(script: Script, rng: np.random.Generator) -> Simulation:
     # The steam flow flutters by a share of itself, and the saturation curve steepens: noise grows with both inputs.
     pressure *= 1 + 0.007 * (load / FULL_LOAD + 0.3) * wander(rng, rows, 2)
 
-    readings = [
-        Reading("load", load + rng.normal(0, 0.5, rows), "MW", 1),
-        Reading("water_temp", water + rng.normal(0, 0.04, rows), "°C", 1),
-        Reading("back_pressure", pressure + rng.normal(0, 0.08, rows), "mbar", 2),
-    ]
-    return Simulation(record(readings, period=60), script.phases)
+    panel = Instruments(rng)
+    panel.measure("load", load, "MW", noise=0.5, decimals=1)
+    panel.measure("water_temp", water, "°C", noise=0.04, decimals=1)
+    panel.measure("back_pressure", pressure, "mbar", noise=0.08)
+    return Simulation(panel.history(period=60), script.phases)
 
 
 PLANT = Plant(

@@ -33,5 +33,18 @@ def setpoints(levels: Sequence[float] | Column, holds: Sequence[float] | Column,
     return np.asarray(np.interp(np.arange(count), corners, np.repeat(levels, 2)))
 
 
+def rota(rng: np.random.Generator, count: int, levels: Sequence[float], holds: Sequence[float], ramp: float) -> Column:
+    """The levels in turn, round and round from a random place, each held for its `holds` rows give or take 30%."""
+    rounds = int(count / (0.7 * sum(holds))) + 2
+    skip = int(rng.integers(int(sum(holds))))
+    lengths = np.tile(holds, rounds + 1) * rng.uniform(0.7, 1.3, (rounds + 1) * len(holds))
+    return setpoints(np.tile(levels, rounds + 1), lengths, ramp, skip + count)[skip:]
+
+
+def spells(rng: np.random.Generator, count: int, rows: float) -> Column:
+    """Weather: between 0 and 1 and back, taking about `rows` each way."""
+    return rota(rng, count, [0, 1], [rows, rows], ramp=0.65 * rows)
+
+
 def blend(usual: Column | float, other: Column | float, share: Column) -> Column:
     return usual + share * (other - usual)

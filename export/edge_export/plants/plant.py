@@ -16,7 +16,6 @@ Step = tuple[str, int, State]  # a phase's name, its rows, and what a perfect mo
 
 HEALTHY = "healthy"  # the scenario to train on
 TOUR = "tour"  # the scenario that the demo plays
-START = 1_736_121_600.0  # every run begins on Monday 6 January 2025, 00:00 UTC
 
 
 @dataclass(frozen=True)
@@ -98,26 +97,3 @@ class Plant:
 
 def healthy(rows: int) -> Step:
     return HEALTHY, rows, State.NORMAL
-
-
-@dataclass(frozen=True)
-class Reading:
-    """One tag as its instrument gives it."""
-
-    tag: str
-    values: Column | NDArray[np.bool_]
-    units: str = ""
-    decimals: int = 3
-
-
-def record(readings: Sequence[Reading], period: float) -> History:
-    """The readings as a historian keeps them: rounded to the instrument's resolution, `period` seconds apart."""
-    values = np.column_stack([np.round(each.values.astype(float), each.decimals) for each in readings])
-    return History(
-        tags=tuple(each.tag for each in readings),
-        values=values,
-        times=START + period * np.arange(len(values), dtype=float),
-        period=period,
-        units={each.tag: each.units for each in readings if each.units},
-        booleans=frozenset(each.tag for each in readings if each.values.dtype == bool),
-    )
