@@ -54,5 +54,20 @@ class Condition:
             result = result & _OPERATORS[sign](values[tag], number)
         return result
 
+    def judge(self, values: Mapping[str, float]) -> bool | None:
+        """Whether it holds for one sample. None if that depends on a tag with no value.
+
+        >>> running = Condition.parse("load > 50 and pump == 1")
+        >>> running.judge({"load": 80}), running.judge({"load": 20})
+        (None, False)
+        """
+        result: bool | None = True
+        for tag, sign, number in self.clauses:
+            if (value := values.get(tag)) is None:
+                result = None
+            elif not _OPERATORS[sign](value, number):
+                return False
+        return result
+
     def __str__(self) -> str:
         return " and ".join(f"{tag} {sign} {number:.15g}" for tag, sign, number in self.clauses)
