@@ -25,8 +25,9 @@ class Problem(Struct, frozen=True):
 
 
 class Sample(Struct, frozen=True):
-    """Every tag is in `values` or in `problems`, so that a bad value cannot be used by mistake."""
+    """Every tag is in one of `values`, `problems` and `pending`, so that a bad value cannot be used by mistake."""
 
     values: dict[str, float]  # finite, in plant units
     problems: dict[str, Problem]
     dead: dict[str, Problem] = {}  # by device or camera: those that gave nothing at all
+    pending: tuple[str, ...] = ()  # nothing new and nothing wrong: the read is under way, or the next frame is to come

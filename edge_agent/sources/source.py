@@ -1,0 +1,91 @@
+"""What the poller knows of one device or camera: its last reading, its health, and when to try it again."""
+
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from msgspec import Struct
+
+from edge_agent.deploy.tags import Place
+from edge_agent.sample import Problem
+
+SHORTEST_BACK_OFF = 0.1  # seconds
+
+
+class Reading(Struct, frozen=True):
+    """One attempt at all the tags of a source. With neither values nor problems, there was nothing new."""
+
+    values: dict[str, float]
+    problems: dict[str, Problem]
+    started: float  # on time.monotonic
+    finished: float
+    dead: Problem | None = None  # it gave nothing at all
+    back_off: bool = False  # and asking costs time, or burdens it
+    replies: tuple[tuple[Place, bytes], ...] = ()
+
+
+class Health(Struct, frozen=True):
+    name: str
+    kind: Literal["device", "camera"]
+    up: bool  # its last reading gave something; False before the first
+    last_error: str | None  # stays after the source has recovered
+    readings: int
+    failures: int  # readings with a problem in any tag
+    late: int  # polls that ended while it was still being read
+    latency: float | None  # seconds that the last reading took
+
+
+class Source:
+    """Belongs to the polling thread. `start` hands the work to the thread of a line or a camera."""
+
+    def __init__(
+        self,
+        name: str,
+        kind: Literal["device", "camera"],
+        tags: Iterable[str],
+        start: Callable[[], None],
+        *,
+        line: object,
+        timeout: float,
+        longest_back_off: float,
+    ) -> None:
+        self.name = name
+        self.kind = kind
+        self.tags = tuple(tags)
+        self.start = start
+        self.line = line
+        self.timeout = timeout
+        self.busy = False
+        self.last: Reading | None = None
+        self.fresh = False  # whether `last` has yet to be handed out
+        self.down = False
+        self.retry_at = -float("inf")
+        self.late = 0
+        self._longest_back_off = longest_back_off
+        self._back_off = 0.0
+        self._readings = self._failures = 0
+        self._last_error: str | None = None
+
+    def accept(self, reading: Reading) -> None:
+        self.last, self.busy, self.fresh, self.down = reading, False, True, reading.dead is not None
+        self._readings += 1
+        if reading.problems:
+            self._failures += 1
+            tag, problem = next(iter(reading.problems.items()))
+            self._last_error = reading.dead.detail if reading.dead else f"{tag}: {problem.detail}"
+        if reading.back_off:  # the first retry is at once, since most failures are a single lost frame
+            self.retry_at = reading.finished + self._back_off
+            self._back_off = min(max(2 * self._back_off, self.timeout, SHORTEST_BACK_OFF), self._longest_back_off)
+        else:
+            self._back_off = 0.0
+
+    def worth_waiting(self, available: float) -> bool:
+        """Whether a poll with `available` seconds should wait for the reading that it has just started."""
+        last = self.last
+        if last is None or not (self.fresh or self.down):
+            return True  # there is nothing else to say of its tags
+        return last.finished - last.started < (available / 2 if self.down else available)
+
+    def health(self) -> Health:
+        last = self.last
+        up, latency = (last.dead is None, last.finished - last.started) if last else (False, None)
+        return Health(self.name, self.kind, up, self._last_error, self._readings, self._failures, self.late, latency)
