@@ -1,1 +1,1 @@
-"""The gateway's SQLite database."""
+"""The gateway's SQLite database. The agent uses `store.Store`; commands use `journal.open_journal`."""

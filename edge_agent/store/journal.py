@@ -83,8 +83,10 @@ class Journal:
         """Every event, oldest first."""
         return (decoded(payload, Event) for _, payload in self.payloads())
 
-    def record(self, change: Change) -> Event:
+    def record(self, change: Change, gateway: str) -> Event:
+        """The event, its place in the outbox and the alarm's new state are one durable write."""
         with transaction(self.db):
+            self.db.execute("UPDATE state SET gateway = ?", [gateway])
             return self._record(change)
 
     def acknowledge(self, alarm: str, by: str = "", note: str = "") -> Event | None:
@@ -127,6 +129,8 @@ class Journal:
         self.db.execute("UPDATE state SET seq = max(seq, ?) WHERE stream = ?", [event.seq, event.stream])
         if queued:
             self.db.execute("INSERT INTO outbox VALUES (?)", [position])
+        if event.alarm == "system/database" and event.event is Transition.RAISED:
+            self.db.execute("UPDATE state SET damage = NULL")
         if event.event is Transition.UNSHELVED:
             self.db.execute("DELETE FROM shelves WHERE alarm = ?", [event.alarm])
         return int(position)

@@ -81,7 +81,7 @@ def _code(error: Exception) -> int:
 def is_damage(error: Exception) -> bool:
     # The statements are fixed, so a plain SQLITE_ERROR is a table or a column that has gone.
     codes = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT)
-    return isinstance(error, DamageError) or _code(error) in codes
+    return isinstance(error, DamageError | UnicodeDecodeError) or _code(error) in codes
 
 
 def may_be_lack_of_room(error: Exception) -> bool:

@@ -1,0 +1,71 @@
+"""Keeping the agent's samples, and giving them times that survive a step of the clock."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from edge_agent.deploy.storage import StoreSettings
+from edge_agent.monitoring.verdict import State
+from edge_agent.store.clock import Clock
+from edge_agent.store.journal import Journal
+from edge_agent.store.keeper import Keeper, UnavailableError
+from edge_agent.store.samples import Layout, SampleBuffer
+from edge_agent.store.sqlite import transaction
+
+_BATCH_NUMBERS = 40_000
+
+
+class Recorder:
+    def __init__(self, keeper: Keeper, clock: Clock) -> None:
+        self._keeper, self._clock = keeper, clock
+        self._settings = StoreSettings()
+        self._buffer = SampleBuffer(Layout(()))
+        self._next_sample = float("-inf")
+        self._unsure_from: int | None = None  # the first of the latest batches that were timed by an untrusted clock
+
+    def configure(self, settings: StoreSettings, layout: Layout) -> None:
+        self.flush()
+        self._settings, self._buffer = settings, SampleBuffer(layout)
+
+    def add(self, values: Mapping[str, float], states: Mapping[str, State]) -> None:
+        now, interval = self._clock.steady(), self._settings.history_interval
+        if interval:
+            if now < self._next_sample - 0.05 * interval:  # a poll that comes a little early still counts
+                return
+            self._next_sample = (self._next_sample if now < self._next_sample + interval else now) + interval
+        if self._settings.history and self._buffer.layout.tags:
+            self._buffer.add(now, values, states)
+
+    def due(self) -> bool:
+        began = self._buffer.began
+        return began is not None and (
+            len(self._buffer) >= min(_BATCH_NUMBERS, self._keeper.room.margin // 12)
+            or self._clock.steady() - began >= self._settings.flush_interval
+        )
+
+    def flush(self, shift: float = 0) -> None:
+        """Samples that cannot be written are dropped: they are what goes first."""
+        if self._buffer.began is None:
+            return
+        row = (self._buffer.began + self._clock.offset + shift, self._buffer.take())
+
+        def insert(journal: Journal) -> int | None:
+            with transaction(journal.db, durable=False):
+                return journal.db.execute("INSERT INTO samples (start, data) VALUES (?, ?)", row).lastrowid
+
+        with suppress(UnavailableError):
+            batch = self._keeper.write(insert) or 0
+            self._unsure_from = None if self._clock.trusted() else min(batch, self._unsure_from or batch)
+
+    def follow_step(self, step: float) -> None:
+        """The clock was set, as after a boot in 1970: move what it had timed wrongly, so that history has no seam."""
+
+        def move(journal: Journal) -> None:
+            with transaction(journal.db, durable=False):
+                journal.db.execute("UPDATE samples SET start = start + ? WHERE batch >= ?", [step, self._unsure_from])
+
+        if not self._clock.plausible():
+            self.flush(shift=-step)  # by the clock as it was
+            self._unsure_from = None
+        elif self._unsure_from is not None:
+            with suppress(UnavailableError):
+                self._keeper.write(move)

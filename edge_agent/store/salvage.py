@@ -1,0 +1,158 @@
+"""Starting a new database, with whatever can be read from a damaged one."""
+
+import re
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from edge_agent.store.alarms import Shelf, after
+from edge_agent.store.clock import Clock
+from edge_agent.store.folder import DATABASE, sync_folder
+from edge_agent.store.journal import Journal
+from edge_agent.store.rows import decoded, seal
+from edge_agent.store.samples import unpack
+from edge_agent.store.schema import create_database
+from edge_agent.store.sqlite import DamageError, Database, connect, scalar, transaction
+
+KEPT_ASIDE = 3
+_HISTORY_BYTES = 8_000_000  # polling waits for the salvage, so only the newest samples are worth it
+_SEALED_EVENT = re.compile(rb'(\{"alarm":"[^\x00-\x1f]{1,4096}?"clock_trusted":(?:true|false)\})([0-9a-f]{20})')
+
+
+def start_anew(folder: Path, clock: Clock, damage: str | None = None) -> None:
+    """Make the folder's database. Killed at any point, this leaves the old one or a complete new one."""
+    building, path = folder / f"{DATABASE}.building", folder / DATABASE
+    building.unlink(missing_ok=True)
+    try:
+        with closing(create_database(building)) as new, transaction(new):
+            if damage:
+                count = _salvage(path, Journal(new, clock))
+                kept = f" and kept aside as {_next_aside(folder).name}" if path.exists() else ""
+                news = f"The database was corrupt ({damage}). It was replaced{kept}; {count} events were salvaged."
+                new.execute("UPDATE state SET damage = ?", [news])
+        building.rename(folder / f"{DATABASE}.ready")
+    finally:
+        building.unlink(missing_ok=True)
+    finish_replacing(folder)
+
+
+def finish_replacing(folder: Path) -> None:
+    ready = folder / f"{DATABASE}.ready"
+    if not ready.exists():
+        return
+    aside = _next_aside(folder)
+    for suffix in ("-wal", ""):  # the old log must never meet the new database
+        with suppress(FileNotFoundError):
+            (folder / f"{DATABASE}{suffix}").rename(f"{aside}{suffix}")
+    (folder / f"{DATABASE}-shm").unlink(missing_ok=True)
+    sync_folder(folder)
+    ready.rename(folder / DATABASE)
+    sync_folder(folder)
+    for number in _numbers_aside(folder)[:-KEPT_ASIDE]:  # a dying card must not fill itself with copies
+        for suffix in ("-wal", ""):
+            (folder / f"{DATABASE}.corrupt-{number}{suffix}").unlink(missing_ok=True)
+
+
+def _numbers_aside(folder: Path) -> list[int]:
+    endings = (path.name.rpartition("-")[2] for path in folder.glob(f"{DATABASE}.corrupt-*"))
+    return sorted(int(ending) for ending in endings if ending.isdecimal())
+
+
+def _next_aside(folder: Path) -> Path:
+    return folder / f"{DATABASE}.corrupt-{max(_numbers_aside(folder), default=0) + 1}"
+
+
+def _salvage(path: Path, new: Journal) -> int:
+    # The files are searched first: closing the last connection would fold the log into the damaged file.
+    for file in (path, Path(f"{path}-wal")):
+        _keep_events(new.db, _events_in_bytes(file))
+    try:
+        old = connect(path, patience=1)
+    except sqlite3.Error:
+        old = Database(memory=True, execute_plugins=False)  # in which every read fails, as it should
+    with closing(old):
+        _keep_events(new.db, _events_in_table(old))
+        _salvage_outbox(old, new.db)
+        _salvage_alarms(old, new)
+        _salvage_history(old, new.db, min(_HISTORY_BYTES, shutil.disk_usage(path.parent).free // 2))
+        for (lost,) in _readable(old, "SELECT lost FROM state WHERE typeof(lost) = 'integer'"):
+            new.db.execute("UPDATE state SET lost = ?", [lost])
+    return int(scalar(new.db, "SELECT count(*) FROM events"))
+
+
+def _readable(old: Database, sql: str, *parameters: object) -> Iterator[tuple[Any, ...]]:
+    """The rows that come before the damage."""
+    with suppress(sqlite3.Error, UnicodeError):
+        yield from old.execute(sql, parameters)
+
+
+def _keep_events(new: Database, rows: Iterator[tuple[Any, ...]]) -> None:
+    sound = (row for row in rows if isinstance(row[1], str) and seal(row[0], row[1].encode()) == row[2])
+    new.conn.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?)", sound)
+
+
+def _events_in_bytes(path: Path) -> Iterator[tuple[int, str, str]]:
+    """Every event that lies whole in a page, even if the header and the tables that lead to it are gone."""
+    with suppress(OSError), path.open("rb") as file:
+        for offset in range(0, path.stat().st_size, 1 << 18):
+            with suppress(OSError):  # a bad block on the card
+                file.seek(offset)
+                for payload, found in _SEALED_EVENT.findall(file.read((1 << 18) + 8192)):
+                    payload = payload[payload.rfind(b'{"alarm":"') :]
+                    yield int(found[:12], 16), payload.decode(errors="replace"), found.decode()
+
+
+def _events_in_table(old: Database) -> Iterator[tuple[Any, ...]]:
+    """This finds the events that span pages. It reads from each end, and then tries each one in between."""
+    low, high = 0, None
+    for row in _readable(old, "SELECT * FROM events ORDER BY position"):
+        low = row[0]
+        yield row
+    for row in _readable(old, "SELECT * FROM events WHERE position > ? ORDER BY position DESC", low):
+        high = row[0]
+        yield row
+    if high is not None:
+        for position in range(max(low + 1, high - 100_000), high):
+            yield from _readable(old, "SELECT * FROM events WHERE position = ?", position)
+
+
+def _salvage_outbox(old: Database, new: Database) -> None:
+    """When in doubt an event is queued: a repeat is dropped by its id, but a loss is for ever."""
+    try:
+        first = scalar(
+            old, "SELECT min(position) FROM (SELECT position FROM outbox UNION ALL SELECT position FROM rejected)"
+        )
+        last = scalar(old, "SELECT max(position) FROM events") or 0
+    except (sqlite3.Error, UnicodeError):
+        first, last = 0, 0
+    new.execute(
+        "INSERT INTO outbox SELECT position FROM events WHERE position >= ?", [last + 1 if first is None else first]
+    )
+
+
+def _salvage_alarms(old: Database, new: Journal) -> None:
+    try:
+        active = Journal(old, new.clock).active()
+    except (sqlite3.Error, UnicodeError):
+        active = {}
+        for event in new.events():
+            if state := after(active.pop(event.alarm, None), event):
+                active[event.alarm] = state
+    for alarm, state in active.items():
+        new.set_active(alarm, state)
+    for (text,) in _readable(old, "SELECT shelf FROM shelves"):
+        with suppress(DamageError):
+            shelved = decoded(text, Shelf).shelved
+            new.db.execute("INSERT OR REPLACE INTO shelves VALUES (?, ?)", [shelved.alarm, text])
+
+
+def _salvage_history(old: Database, new: Database, allowance: int) -> None:
+    for batch, start, data in _readable(old, "SELECT * FROM samples WHERE typeof(start) = 'real' ORDER BY batch DESC"):
+        with suppress(DamageError):
+            unpack(data)
+            if (allowance := allowance - len(data)) < 0:
+                return
+            new.execute("INSERT OR IGNORE INTO samples VALUES (?, ?, ?)", [batch, start, data])

@@ -1,0 +1,277 @@
+"""The store as the running agent uses it. Once it is open, no failure of the disk or the database is raised.
+
+with Store(state_dir, gateway_id, settings, layout) as store:    # takes the one-agent lock
+    store.active(), store.shelves()         # what was true when the last agent ended
+    each cycle:
+        store.add_sample(values, states)
+        store.record(change)                # for each change of an alarm
+        if store.maintain(): ...            # an operator or an expiry changed active() or shelves()
+        store.troubles()                    # NAME -> message: alarm system/NAME is active while NAME is there
+"""
+
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from msgspec import structs
+
+from edge_agent.deploy.storage import StoreSettings
+from edge_agent.events import Change, Event, Transition
+from edge_agent.monitoring.verdict import State
+from edge_agent.store.alarms import ActiveAlarm, Shelf, after, change_of
+from edge_agent.store.clock import Clock, rfc3339
+from edge_agent.store.folder import AgentLock, make_state_dir
+from edge_agent.store.held import Held
+from edge_agent.store.journal import Identity, Journal, next_event
+from edge_agent.store.keeper import Keeper, UnavailableError
+from edge_agent.store.queue import Queue
+from edge_agent.store.recorder import Recorder
+from edge_agent.store.room import Room
+from edge_agent.store.samples import Layout
+from edge_agent.store.schema import new_stream
+from edge_agent.store.sqlite import scalar, transaction
+from edge_agent.store.troubles import Notices
+
+LOOK_INTERVAL = 0.2  # seconds between looks for another process's writes
+INSPECT_INTERVAL = 2.0
+NOTABLE_STEP = 60.0
+_DAY = 86400.0
+
+
+class Store:
+    """Any thread may call any method."""
+
+    def __init__(
+        self,
+        folder: Path,
+        gateway: str,
+        settings: StoreSettings | None = None,
+        layout: Layout | None = None,
+        release: str | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        settings = settings or StoreSettings()
+        make_state_dir(folder)
+        self.folder = folder
+        self.clock = clock or Clock()
+        self._agent_lock = AgentLock(folder)
+        self._lock = threading.RLock()
+        self._keeper = Keeper(folder, Room(folder, settings.quota), self.clock)
+        self._recorder = Recorder(self._keeper, self.clock)
+        self._notices = Notices(self.clock)
+        self._held = Held()
+        self.queue = Queue(self._keeper, self._held, self._lock)  # for the uplink
+        self._identity = Identity(gateway, release, new_stream(), 0, 0)  # serves if the database never opens
+        self._active: dict[str, ActiveAlarm] = {}
+        self._shelves: dict[str, Shelf] = {}
+        self._seen: tuple[int, int] | None = None
+        self._damage: str | None = None
+        self._changed = self._disk_low = False
+        self._look_at = self._inspect_at = float("-inf")
+        try:
+            self.configure(gateway, settings, layout or Layout(()), release)
+            self.queue.offer_rejected_again()
+        except BaseException:
+            self._keeper.close()
+            self._agent_lock.release()
+            raise
+
+    def configure(self, gateway: str, settings: StoreSettings, layout: Layout, release: str | None = None) -> None:
+        """Take on a new deploy file. The queue, the active alarms and the shelves stay."""
+        with self._lock:
+            self._recorder.configure(settings, layout)
+            self._keeper.room = Room(self.folder, settings.quota)
+            self._identity, self._seen = structs.replace(self._identity, gateway=gateway, release=release), None
+            self._look()
+            self._keeper.room.keep_reserve()
+
+    def identity(self) -> Identity:
+        with self._lock:
+            return structs.replace(self._identity, lost=self._identity.lost + self._held.lost)
+
+    def active(self) -> dict[str, ActiveAlarm]:
+        """By alarm name, in the order raised."""
+        with self._lock:
+            return dict(self._active)
+
+    def shelves(self) -> dict[str, Shelf]:
+        """By alarm name. `shelf.remaining(store.clock)` is the time left."""
+        with self._lock:
+            return dict(self._shelves)
+
+    def recent(self, count: int = 20) -> list[Event]:
+        """The last events, newest first."""
+        with self._lock:
+            events = self._held.recent(count)
+            with suppress(UnavailableError):
+                events += self._keeper.read(lambda journal: journal.recent(count - len(events)))
+            return events
+
+    def record(self, change: Change) -> Event:
+        """The event is on the card when this returns, unless `troubles` has "disk": then it is held in memory."""
+        with self._lock:
+            try:
+                self._write_held()
+                event = self._keeper.write(lambda journal: journal.record(change, self._identity.gateway))
+            except UnavailableError:
+                event = next_event(change, self._identity, self.clock)
+                self._hold(event)
+            self._note(event)
+            self._keep_within_quota()
+        self.queue.wake()
+        return event
+
+    def add_sample(self, values: Mapping[str, float], states: Mapping[str, State]) -> None:
+        """One poll: the good values by tag, and the latest state of each monitor."""
+        with self._lock:
+            self._recorder.add(values, states)
+
+    def maintain(self) -> bool:
+        """Call once a cycle; it is cheap. True if `active` or `shelves` changed other than through `record`."""
+        with self._lock:
+            now = self.clock.steady()
+            if step := self.clock.step():
+                self._follow_step(step)
+            if self._recorder.due():
+                self._recorder.flush()
+                self._keep_within_quota()
+            if now >= self._inspect_at:
+                self._inspect_at = now + INSPECT_INTERVAL
+                self._inspect()
+            if now >= self._look_at:
+                self._look_at = now + LOOK_INTERVAL
+                self._look()
+                self._end_shelves()
+            changed, self._changed = self._changed, False
+            return changed
+
+    def troubles(self) -> dict[str, str]:
+        """What is wrong, by name (disk, database, events_lost, clock), each a sentence for an operator."""
+        with self._lock:
+            troubles = self._notices.current(self._active)
+            if failure := self._keeper.failure:
+                troubles["disk"] = (
+                    f"The disk is full or cannot be written ({failure}); "
+                    "history is dropped, and events are held in memory until there is room."
+                )
+            elif self._disk_low:
+                troubles["disk"] = "The disk is full, or nearly; sample history is dropped to leave room for events."
+            if not self.clock.plausible():
+                troubles["clock"] = f"The clock is not set: it reads {rfc3339(self.clock.wall())[:10]}."
+            return troubles
+
+    def close(self) -> None:
+        with self._lock:
+            self._keeper.try_again_now()
+            with suppress(UnavailableError):
+                self._write_held()
+            self.queue.catch_up()
+            self._recorder.flush()
+            self._keep_within_quota()
+            self._keeper.close(for_good=True)
+            self._agent_lock.release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _hold(self, event: Event) -> None:
+        lost = self._held.lost
+        self._held.add(event, after(self._active.get(event.alarm), event))
+        self._report_loss(self._held.lost - lost)
+
+    def _note(self, event: Event) -> None:
+        self._identity = structs.replace(self._identity, stream=event.stream, seq=event.seq)
+        if state := after(self._active.get(event.alarm), event):
+            self._active[event.alarm] = state
+        else:
+            self._active.pop(event.alarm, None)
+        if event.event is Transition.UNSHELVED:
+            self._shelves.pop(event.alarm, None)
+
+    def _write_held(self) -> None:
+        if self._held:
+            self._keeper.write(self._held.write)
+            self._held.clear()
+            self._seen = None
+
+    def _look(self) -> None:
+        """Catch up, if another process has written or the database is a new one."""
+
+        def version(journal: Journal) -> tuple[int, int]:
+            return self._keeper.generation, scalar(journal.db, "PRAGMA data_version")
+
+        with suppress(UnavailableError):
+            if (seen := self._keeper.read(version)) != self._seen:
+                stored, flush = self._keeper.read(self._load)
+                self.queue.wake()
+                if flush:
+                    self._recorder.flush()
+                if flush or (stored.gateway, stored.release) != (self._identity.gateway, self._identity.release):
+                    self._keeper.write(self._introduce)
+                self._seen = seen
+
+    def _load(self, journal: Journal) -> tuple[Identity, bool]:
+        stored, active, shelves = journal.identity(), journal.active(), journal.shelves(expired=True)
+        [(damage, flush)] = journal.db.execute("SELECT damage, flush FROM state").fetchall()
+        mine = self._identity
+        if self._held:
+            active = {name: state for name, state in (active | self._held.alarms).items() if state}
+            shelves = {
+                name: shelf for name, shelf in shelves.items() if name in self._shelves or shelf.remaining(self.clock)
+            }
+        seq = max(stored.seq, mine.seq if mine.stream == stored.stream else 0)
+        self._identity = Identity(mine.gateway, mine.release, stored.stream, seq, stored.lost)
+        if damage and damage != self._damage:
+            self._notices.post("database", damage, _DAY, active)
+        self._damage = damage
+        self._changed |= (active, shelves) != (self._active, self._shelves)
+        self._active, self._shelves = active, shelves
+        return stored, bool(flush)
+
+    def _introduce(self, journal: Journal) -> None:
+        with transaction(journal.db):
+            sql = "UPDATE state SET gateway = ?, release = ?, flush = 0"
+            journal.db.execute(sql, [self._identity.gateway, self._identity.release])
+
+    def _end_shelves(self) -> None:
+        for alarm, shelf in list(self._shelves.items()):
+            if not shelf.remaining(self.clock):
+                self.record(change_of(alarm, shelf.shelved, Transition.UNSHELVED, "The time on the shelf is over."))
+                self._changed = True
+
+    def _inspect(self) -> None:
+        keeper = self._keeper
+        keeper.inspect()
+        with suppress(UnavailableError):
+            self._write_held()
+            if self.queue.catch_up():
+                keeper.recovered()
+        self._keep_within_quota()
+        with suppress(OSError):
+            self._disk_low = keeper.room.free() < (4 if self._disk_low else 2) * keeper.room.margin
+
+    def _keep_within_quota(self) -> None:
+        with suppress(UnavailableError):
+            if lost := self._keeper.write(lambda journal: self._keeper.room.keep_within_quota(journal.db)):
+                self._identity = structs.replace(self._identity, lost=self._identity.lost + lost)
+                self._report_loss(lost)
+
+    def _report_loss(self, lost: int) -> None:
+        if lost and "events_lost" not in self._notices:
+            message = (
+                f"The store is full: the oldest undelivered events are being dropped ({self.identity().lost} so far)."
+            )
+            self._notices.post("events_lost", message, _DAY, self._active)
+
+    def _follow_step(self, step: float) -> None:
+        self._recorder.follow_step(step)
+        if abs(step) >= NOTABLE_STEP:
+            now = self.clock.wall()
+            way = "forward" if step > 0 else "back"
+            message = f"The clock stepped {way}, from {rfc3339(now - step)[:19]}Z to {rfc3339(now)[:19]}Z."
+            self._notices.post("clock", message, 600, self._active)
