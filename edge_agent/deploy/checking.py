@@ -1,0 +1,110 @@
+"""Whether a deploy file's models load, and get from it what they need. Nothing here uses the network."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+from edge_agent.deploy.documents import located, toml_key
+from edge_agent.deploy.schema import Deploy
+from edge_agent.durations import Duration
+from edge_agent.errors import InputError, suggest
+from edge_agent.monitoring.monitor import Monitor
+from edge_agent.monitoring.pacer import PERIOD_TOLERANCE, too_slow
+
+MAX_MISTAKES = 20
+
+
+def check_deploy(
+    deploy: Deploy, source: str, load: Callable[[Path], Monitor] = Monitor.load
+) -> tuple[dict[str, Monitor], list[str]]:
+    """The monitors, and warnings. Raises one InputError that lists the mistakes of all monitors."""
+    monitors, mistakes = {}, []
+    for name, settings in deploy.monitors.items():
+        try:
+            monitors[name] = load(settings.model)
+        except InputError as error:
+            mistakes.append(located(source, ("monitors", name, "model"), str(error)))
+        else:
+            mistakes.extend(misfits(deploy, source, name, monitors[name]))
+    refuse(mistakes)
+    return monitors, warnings(deploy, source, monitors)
+
+
+def refuse(mistakes: list[InputError]) -> None:
+    if mistakes:
+        more = [f"... and {len(mistakes) - MAX_MISTAKES} more."] if len(mistakes) > MAX_MISTAKES else []
+        raise InputError("\n".join([*map(str, mistakes[:MAX_MISTAKES]), *more]))
+
+
+def warnings(deploy: Deploy, source: str, monitors: Mapping[str, Monitor]) -> list[str]:
+    """What may be a mistake, though the agent can run."""
+    found = [
+        str(located(source, ("monitors", name), doubt))
+        for name, monitor in monitors.items()
+        for doubt in _doubts(deploy, name, monitor)
+    ]
+    if not deploy.monitors and not deploy.limits:
+        found.append(f"{source}: there are no monitors and no limits, so only sensor alarms can be raised.")
+    return found
+
+
+def summary(deploy: Deploy, monitors: Mapping[str, Monitor]) -> Iterator[str]:
+    """What the agent will do, a line for each thing."""
+    interval = deploy.gateway.poll_interval
+    yield f"gateway {deploy.gateway.id}: polls every {interval}"
+    for name, device in deploy.devices.items():
+        tags = f"{len(device.tags)} tags" if len(device.tags) > 1 else "1 tag"
+        yield f"device {name}: {tags} of unit {device.unit} at {device.endpoint}"
+    for name in deploy.cameras:
+        yield f"camera {name}"
+    for name, monitor in monitors.items():
+        manifest, settings = monitor.manifest, deploy.monitors[name]
+        step = Duration(max(manifest.sample_period or 0, interval))
+        pace = f"the mean of each {step}" if step > interval * PERIOD_TOLERANCE else "each poll"
+        watched = (
+            settings.tag_of(manifest.outputs[0]) if len(manifest.outputs) == 1 else f"{len(manifest.signals)} tags"
+        )
+        yield (
+            f"monitor {name}: {manifest.method} watches {watched} on {pace}, and raises after "
+            f"{Duration(step * settings.raise_after)}"
+        )
+    for name, limit in deploy.limits.items():
+        sides = (("below", limit.low), ("above", limit.high))
+        bounds = " or ".join(f"{side} {value:g}" for side, value in sides if value is not None)
+        yield f"limit {name}: raises when {limit.tag or name} is {bounds}"
+    yield f"upstream: {deploy.upstream.endpoint if deploy.upstream else 'none, so events stay on the gateway'}"
+
+
+def misfits(deploy: Deploy, source: str, name: str, monitor: Monitor) -> Iterator[InputError]:
+    """Each reason why the monitor `name` cannot run."""
+    settings, known, place = deploy.monitors[name], deploy.tag_sources(), ("monitors", name)
+    for signal in settings.signals:
+        if signal not in monitor.tags:
+            problem = f"is not a signal of the model. {suggest(signal, monitor.tags)}"
+            yield located(source, (*place, "signals", signal), problem)
+    for signal in monitor.tags:
+        if settings.tag_of(signal) not in known:
+            yield located(
+                source,
+                place,
+                f"the model reads {signal!r}, and no device or camera has that tag. {suggest(signal, known)} "
+                f'Add the tag, or map it: signals = {{ {toml_key(signal)} = "TAG" }}.',
+            )
+    interval, period = deploy.gateway.poll_interval, monitor.manifest.sample_period
+    if period is not None and too_slow(interval, period):
+        yield located(
+            source,
+            place,
+            f"the model's sample period is {Duration(period)}, and gateway.poll_interval is slower, {interval}. "
+            f"Poll at least every {Duration(period)}, or train on history resampled to {interval}.",
+        )
+
+
+def _doubts(deploy: Deploy, name: str, monitor: Monitor) -> Iterator[str]:
+    settings, units = deploy.monitors[name], deploy.tag_units()
+    readers: dict[str, str] = {}
+    for signal in monitor.manifest.signals:
+        tag = settings.tag_of(signal.name)
+        if signal.units and units.get(tag, signal.units).casefold() != signal.units.casefold():
+            yield f"the tag {tag!r} is in {units[tag]!r}, and the model was trained on {signal.units!r}. Check 'scale'."
+        if (other := readers.setdefault(tag, signal.name)) != signal.name:
+            yield f"the signals {other!r} and {signal.name!r} both read the tag {tag!r}. Check 'signals'."

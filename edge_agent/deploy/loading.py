@@ -1,0 +1,95 @@
+"""Reading a deploy file, and refusing one whose tables do not fit together."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from edge_agent.deploy.cameras import check_cameras
+from edge_agent.deploy.devices import check_devices
+from edge_agent.deploy.documents import Place, decode, located, read_toml
+from edge_agent.deploy.schema import DEPLOY_FORMAT, Deploy
+from edge_agent.errors import InputError, suggest
+
+MAX_NAME = 64  # bytes
+MAX_TAG_NAME = 256
+_NOT_IN_NAMES = frozenset("/\\+#")  # these have a meaning in paths and in MQTT topics
+
+Mistakes = Iterator[tuple[Place, str]]
+
+
+def load_deploy(path: Path | str) -> Deploy:
+    """The deploy file at `path`, its models unopened. Raises InputError."""
+    path = Path(path)
+    return parse_deploy(read_toml(path), str(path), path.absolute().parent)
+
+
+def parse_deploy(document: Mapping[str, Any], source: str, folder: Path) -> Deploy:
+    """The same from parsed TOML. `source` names it in errors, and its paths are relative to `folder`."""
+    version = document.get("format", DEPLOY_FORMAT)
+    if isinstance(version, int) and version != DEPLOY_FORMAT:
+        remedy = "Upgrade edge-agent." if version > DEPLOY_FORMAT else f"Write format = {DEPLOY_FORMAT}."
+        age = "newer than the format" if version > DEPLOY_FORMAT else "not the format"
+        raise located(source, ("format",), f"{version} is {age} that this edge-agent reads, {DEPLOY_FORMAT}. {remedy}")
+    deploy = decode(document, Deploy, source, folder)
+    for check in (_names, _sources, _references, _slots):
+        for place, problem in check(deploy):
+            raise located(source, place, problem)
+    try:
+        check_devices(deploy.devices)
+        check_cameras(deploy.cameras, deploy.devices)
+    except InputError as error:
+        raise located(source, (), str(error)) from None
+    return deploy
+
+
+def _names(deploy: Deploy) -> Mistakes:
+    for table in ("devices", "cameras", "monitors", "limits"):
+        for name in getattr(deploy, table):
+            if not _plain(name, MAX_NAME) or name.startswith(".") or _NOT_IN_NAMES.intersection(name):
+                yield (
+                    (table, name),
+                    f"this name cannot be used in topics and file names. Use 1 to {MAX_NAME} printable characters, "
+                    "without / \\ + #, a dot at the start or a space at either end.",
+                )
+    for name, device in deploy.devices.items():
+        for tag in device.tags:
+            if not _plain(tag, MAX_TAG_NAME):
+                yield (
+                    ("devices", name, "tags", tag),
+                    f"is not a tag name. Use 1 to {MAX_TAG_NAME} printable characters, with no space at either end.",
+                )
+
+
+def _plain(name: str, longest: int) -> bool:
+    return name.isprintable() and name == name.strip() and 0 < len(name.encode()) <= longest
+
+
+def _sources(deploy: Deploy) -> Mistakes:
+    if not deploy.devices and not deploy.cameras:
+        yield ("devices",), "is missing, so there is nothing to poll. Add [devices.NAME] or [cameras.NAME]."
+
+
+def _references(deploy: Deploy) -> Mistakes:
+    known = deploy.tag_sources()
+    for name, monitor in deploy.monitors.items():
+        for signal, tag in monitor.signals.items():
+            yield from _unknown(("monitors", name, "signals", signal), [tag], known)
+        if monitor.condition:
+            yield from _unknown(("monitors", name, "running"), monitor.condition.tags, known)
+    for name, limit in deploy.limits.items():
+        yield from _unknown(("limits", name, "tag"), [limit.tag or name], known)
+        if limit.condition:
+            yield from _unknown(("limits", name, "running"), limit.condition.tags, known)
+
+
+def _unknown(place: Place, tags: Iterable[str], known: Collection[str]) -> Mistakes:
+    for tag in tags:
+        if tag not in known:
+            yield place, f"no device or camera has the tag {tag!r}. {suggest(tag, known)}"
+
+
+def _slots(deploy: Deploy) -> Mistakes:
+    owners: dict[int, str] = {}
+    for name, monitor in deploy.monitors.items():
+        if monitor.slot is not None and (owner := owners.setdefault(monitor.slot, name)) != name:
+            yield ("monitors", name, "slot"), f"{monitor.slot} is also the slot of {owner!r}. Give each its own."

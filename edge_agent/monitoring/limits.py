@@ -1,0 +1,65 @@
+"""Plain high and low limits on a tag."""
+
+from collections.abc import Mapping, Set
+
+from edge_agent.deploy.watches import Limit
+from edge_agent.events import Change, Kind, Transition
+from edge_agent.monitoring.alarm import Latch
+from edge_agent.monitoring.board import Board
+
+
+class LimitWatch:
+    """The alarms limit/NAME/high and limit/NAME/low.
+
+    A bad value neither raises nor clears them. A stopped machine clears them: its oil pressure is meant to be low.
+    """
+
+    def __init__(self, name: str, settings: Limit, units: str, board: Board) -> None:
+        self.name = name
+        self.settings = settings
+        self.tag = settings.tag or name
+        self.off = False
+        self._units = units
+        self._board = board
+        self._running = settings.condition
+        self.tags = (self.tag, *(self._running.tags if self._running else ()))
+        self._sides = [
+            (alarm, sign, limit, Latch(settings.raise_after, settings.clear_after, board.stands(alarm)))
+            for side, sign, limit in (("high", 1, settings.high), ("low", -1, settings.low))
+            if limit is not None
+            for alarm in [f"limit/{name}/{side}"]
+        ]
+
+    @property
+    def alarms(self) -> list[str]:
+        return [alarm for alarm, *_ in self._sides]
+
+    def update(self, values: Mapping[str, float], pending: Set[str]) -> None:
+        """Take the good values, of which those `pending` are not new."""
+        running = self._running.judge(values) if self._running else True
+        self.off = running is False
+        value = None if self.tag in pending else values.get(self.tag)
+        for alarm, sign, limit, latch in self._sides:
+            if self.off:
+                if latch.update(False):
+                    self._board.clear(alarm, "The machine is off.")
+            elif running and value is not None:
+                past = sign * (value - limit) > (-self.settings.deadband if latch.active else 0)
+                if latch.update(past):
+                    self._report(alarm, value, limit, sign > 0, past)
+
+    def _report(self, alarm: str, value: float, limit: float, high: bool, past: bool) -> None:
+        where = ("above" if high else "below") if past else "back within"
+        reading = f"{self.tag} is {value:.6g} {self._units}".rstrip()
+        self._board.report(
+            Change(
+                alarm=alarm,
+                monitor=self.name,
+                kind=Kind.FAULT,
+                event=Transition.RAISED if past else Transition.CLEARED,
+                severity=self.settings.severity,
+                message=f"{reading}, {where} its {'high' if high else 'low'} limit of {limit:.6g}.",
+                values={self.tag: value},
+                suspects=(self.tag,) if past else (),
+            )
+        )

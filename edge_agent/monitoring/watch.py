@@ -1,0 +1,171 @@
+"""One monitor of a deploy file at work: tags to signals, samples to verdicts, verdicts to alarms."""
+
+from collections import deque
+from collections.abc import Mapping, Set
+from typing import TYPE_CHECKING, TypeVar
+
+from msgspec.structs import replace
+
+from edge_agent.deploy.watches import MonitorSettings
+from edge_agent.events import Change, Kind, Severity, Transition
+from edge_agent.monitoring.alarm import MonitorAlarms
+from edge_agent.monitoring.board import Board
+from edge_agent.monitoring.explanation import Comparison, Excursion, Explanation
+from edge_agent.monitoring.pacer import Pacer
+from edge_agent.monitoring.verdict import Reason, State, Verdict
+
+if TYPE_CHECKING:
+    from edge_agent.monitoring.monitor import Monitor
+
+Evidence = TypeVar("Evidence", Comparison, Excursion)
+
+TREND_POINTS = 120
+_STARTING = Verdict(State.NO_DATA, reason=Reason.WARMING_UP)
+_OFF = Verdict(State.NO_DATA, reason=Reason.MACHINE_OFF)
+_FAILED = Verdict(State.NO_DATA, reason=Reason.BAD_INPUT)
+
+
+class MonitorWatch:
+    """The alarms monitor/NAME/fault and monitor/NAME/unknown, and monitor/NAME/system while it cannot run."""
+
+    def __init__(
+        self,
+        name: str,
+        settings: MonitorSettings,
+        monitor: "Monitor | str",
+        interval: float,
+        units: Mapping[str, str],
+        board: Board,
+    ) -> None:
+        """`monitor` may be the reason why the artefact did not load. `interval` is the time between samples."""
+        self.name = name
+        self.settings = settings
+        self.monitor, self.error = (None, monitor) if isinstance(monitor, str) else (monitor, None)
+        self.units = units  # by tag
+        self.verdict = _STARTING if self.monitor else _FAILED
+        self.trend: deque[tuple[float, Verdict]] = deque(maxlen=TREND_POINTS)
+        self.alarms = [f"monitor/{name}/{kind}" for kind in (Kind.FAULT, Kind.UNKNOWN, Kind.SYSTEM)]
+        self._board = board
+        self._running = settings.condition
+        self._tag_of = {signal: settings.tag_of(signal) for signal in (self.monitor.tags if self.monitor else ())}
+        self.tags = tuple(dict.fromkeys((*self._tag_of.values(), *(self._running.tags if self._running else ()))))
+        self._pacer = self._make_pacer(interval)
+        self._awaited: tuple[str, ...] = ()  # the tags with nothing new since the last step
+        self._values: Mapping[str, float] = {}
+        raised = tuple(state for state in (State.FAULT, State.UNKNOWN) if board.stands(f"monitor/{name}/{state}"))
+        self._latches = MonitorAlarms(settings.raise_after, settings.clear_after, settings.hysteresis, raised)
+        self._probation = settings.clear_after if board.stands(self.alarms[2]) else 0  # steps until that one clears
+        if self.error:
+            self._report_failure(self.error)
+
+    @property
+    def off(self) -> bool:
+        return self.verdict.reason is Reason.MACHINE_OFF
+
+    def update(self, values: Mapping[str, float], pending: Set[str], time: float, stamp: float) -> Verdict | None:
+        """Take the good values at plant `time`, of which those `pending` are not new. `stamp` dates the trend.
+
+        Gives no verdict until the model's sample period is complete.
+        """
+        if self.monitor is None or self._waits_for(pending) or (paced := self._pacer.add(values, time)) is None:
+            return None
+        self._values = paced
+        try:
+            verdict = self.verdict = self._step(self.monitor, paced, time)
+            for state in self._latches.update(verdict):
+                self._report(state, verdict)
+        except Exception as error:  # whatever a model does, the other monitors go on
+            verdict = self.verdict = _FAILED
+            self._report_failure(f"{type(error).__name__}: {error}")
+            self.monitor.reset()
+        else:
+            if self._probation:
+                self._recover()
+        self.trend.append((stamp, verdict))
+        return verdict
+
+    def evidence(self) -> tuple[Verdict, Explanation]:
+        """The last verdict and what lies behind it, in the names and units of the deploy file's tags."""
+        verdict = self.verdict
+        if self.monitor is None or verdict.state is State.NO_DATA:
+            return verdict, Explanation()
+        explained = self.monitor.explain()
+        return (
+            replace(verdict, suspects=tuple(map(self.settings.tag_of, verdict.suspects))),
+            Explanation(tuple(map(self._named, explained.comparisons)), tuple(map(self._named, explained.excursions))),
+        )
+
+    def _named(self, evidence: Evidence) -> Evidence:
+        tag = self.settings.tag_of(evidence.tag)
+        return replace(evidence, tag=tag, units=evidence.units or self.units.get(tag, ""))
+
+    def _waits_for(self, pending: Set[str]) -> bool:
+        """A value may be averaged many times, but is never judged twice: that would count its evidence twice."""
+        if not pending or self._pacer.averages:
+            self._awaited = ()
+        else:
+            self._awaited = tuple(tag for tag in self._awaited or self.tags if tag in pending)
+        return bool(self._awaited)
+
+    def _make_pacer(self, interval: float) -> Pacer:
+        if self.monitor is None:
+            return Pacer((), None, interval)
+        manifest = self.monitor.manifest
+        booleans = [self._tag_of[signal.name] for signal in manifest.signals if signal.boolean]
+        return Pacer(self.tags, manifest.sample_period, interval, booleans)
+
+    def _step(self, monitor: "Monitor", values: Mapping[str, float], time: float) -> Verdict:
+        running = self._running.judge(values) if self._running else True
+        if running is False:
+            if not self.off:
+                monitor.reset()
+            return _OFF
+        if running is None:
+            values = {}
+        elif self.settings.signals:
+            values = {signal: values[tag] for signal, tag in self._tag_of.items() if tag in values}
+        return monitor.step(values, time)
+
+    def _report(self, state: State, verdict: Verdict) -> None:
+        raised = state in self._latches.active
+        verdict, explanation = self.evidence()
+        back = "Behaving as it did when healthy again." if state is State.FAULT else "Back in the reliable domain."
+        suspected = [each for each in explanation.comparisons if each.tag in verdict.suspects]
+        self._board.report(
+            Change(
+                alarm=f"monitor/{self.name}/{state}",
+                monitor=self.name,
+                kind=Kind(state.value),
+                event=Transition.RAISED if raised else Transition.CLEARED,
+                severity=self.settings.severity if state is State.FAULT else self.settings.unknown_severity,
+                message=explanation.sentence(verdict) if raised else back,
+                model=self.monitor.digest if self.monitor else None,
+                score=verdict.score,
+                reliability=verdict.reliability,
+                bias=verdict.bias,
+                values={tag: self._values[tag] for tag in self.tags if tag in self._values},
+                suspects=verdict.suspects,
+                comparisons=tuple(suspected) or explanation.comparisons[:1],
+                excursions=explanation.excursions,
+            )
+        )
+
+    def _report_failure(self, error: str) -> None:
+        self.error, self._probation = error, self.settings.clear_after
+        self._board.report(
+            Change(
+                alarm=self.alarms[2],
+                monitor=self.name,
+                kind=Kind.SYSTEM,
+                event=Transition.RAISED,
+                severity=Severity.HIGH,
+                message=f"The monitor {self.name} cannot run: {error.rstrip('.')}.",
+                model=self.monitor.digest if self.monitor else None,
+            )
+        )
+
+    def _recover(self) -> None:
+        self._probation -= 1
+        if not self._probation:
+            self.error = None
+            self._board.clear(self.alarms[2], f"The monitor {self.name} runs again.")

@@ -1,0 +1,104 @@
+"""One picture of the gateway, for `status`, the page, the metrics, the Modbus registers and the MQTT status.
+
+Any thread may call `Agent.snapshot()`. A picture is made only when one is asked for, and is shared for a moment.
+"""
+
+from msgspec import Struct
+
+from edge_agent.events import Event
+from edge_agent.monitoring.explanation import Comparison, Excursion
+from edge_agent.monitoring.verdict import Reason, State
+from edge_agent.sample import Problem
+from edge_agent.sources.source import Health
+
+STATUS_FORMAT = 1
+
+
+class Point(Struct, frozen=True, gc=False):
+    """An earlier verdict."""
+
+    time: float  # seconds since 1970
+    state: State
+    score: float | None = None
+    reliability: float | None = None
+    expected: float | None = None
+    measured: float | None = None
+    band: float | None = None
+
+
+class MonitorStatus(Struct, frozen=True, kw_only=True):
+    """A monitor's last verdict. Tags have the deploy file's names."""
+
+    name: str
+    method: str | None = None  # None, like `model`, if the artefact did not load
+    model: str | None = None  # the artefact's digest
+    slot: int | None = None  # as the deploy file gives it
+    state: State
+    reason: Reason | None = None
+    message: str = ""  # one sentence for an operator
+    error: str | None = None  # why it cannot run
+    score: float | None = None
+    reliability: float | None = None
+    tag: str | None = None  # what `expected`, `measured` and `band` are of: the target, else the likeliest tag
+    units: str = ""
+    expected: float | None = None
+    measured: float | None = None
+    band: float | None = None
+    bias: float | None = None
+    suspects: tuple[str, ...] = ()
+    comparisons: tuple[Comparison, ...] = ()  # likeliest first
+    excursions: tuple[Excursion, ...] = ()
+    cameras: tuple[str, ...] = ()  # whose tags it reads
+    trend: tuple[Point, ...] = ()  # oldest first
+
+
+class AlarmStatus(Struct, frozen=True):
+    """An active alarm."""
+
+    raised: Event
+    acknowledged: bool = False
+    shelved: bool = False
+
+
+class ShelfStatus(Struct, frozen=True):
+    """A shelved alarm, active or not."""
+
+    shelved: Event
+    remaining: float  # seconds
+
+
+class UplinkStatus(Struct, frozen=True, kw_only=True):
+    url: str  # without any secret
+    connected: bool = False
+    error: str | None = None  # why events are not getting through
+    last_delivery: str | None = None  # RFC 3339
+
+
+class StoreStatus(Struct, frozen=True, kw_only=True):
+    queued: int = 0  # events not yet delivered
+    rejected: int = 0  # events that the upstream refused, and that are kept
+    lost: int = 0  # events dropped undelivered
+    troubles: tuple[str, ...] = ()  # a sentence each
+
+
+class Snapshot(Struct, frozen=True, kw_only=True):
+    format: int = STATUS_FORMAT
+    gateway: str
+    release: str | None = None
+    running: bool = True
+    time: str  # when the picture was made: UTC, RFC 3339
+    clock_trusted: bool = False
+    uptime: float = 0.0  # seconds
+    age: float | None = None  # seconds from the end of the last cycle to `time`; None before the first
+    stale: bool = False  # cycles have stopped, so that the verdicts no longer describe the plant
+    poll_interval: float | None = None  # seconds between polls, as they really come
+    cycles: int = 0
+    skipped: int = 0  # cycles left out, because an earlier one overran
+    monitors: tuple[MonitorStatus, ...] = ()
+    alarms: tuple[AlarmStatus, ...] = ()  # the most severe first
+    shelves: tuple[ShelfStatus, ...] = ()
+    recent: tuple[Event, ...] = ()  # newest first
+    devices: tuple[Health, ...] = ()  # and cameras
+    bad_tags: dict[str, Problem] = {}  # of the devices that answer
+    store: StoreStatus = StoreStatus()
+    uplink: UplinkStatus | None = None
