@@ -7,7 +7,14 @@
 [('healthy', 'normal'), ('vacuum fault', 'fault'), ('healthy', 'normal')]
 """
 
+from edge_agent.errors import InputError, suggest
 from edge_export.plants import boiler, condenser, flame, mill, turbine
 from edge_export.plants.plant import Plant
 
 PLANTS: dict[str, Plant] = {each.PLANT.name: each.PLANT for each in (condenser, mill, boiler, turbine, flame)}
+
+
+def find_plant(name: str) -> Plant:
+    if name not in PLANTS:
+        raise InputError(f"There is no simulated plant {name!r}. {suggest(name, PLANTS)}")
+    return PLANTS[name]

@@ -117,4 +117,5 @@ PLANT = Plant(
         TOUR: [healthy(900), CLINKER, healthy(300)],
     },
     play,
+    port=5040,
 )

@@ -10,6 +10,7 @@ The grid peaks with air conditioning, so healthy history never holds a high load
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from edge_agent.deploy.tags import Tag
 from edge_agent.monitoring.verdict import State
 from edge_export.plants.dynamics import blend, lag, setpoints, spells, wander
 from edge_export.plants.instruments import Instruments
@@ -96,4 +97,10 @@ PLANT = Plant(
         TOUR: [healthy(720), VACUUM_FAULT, healthy(960), UNSEEN, healthy(300), TURBINE_FAULT, healthy(240)],
     },
     play,
+    port=5020,
+    registers={  # as untidy as a real PLC's
+        "load": Tag(address=0, type="float32", units="MW"),
+        "water_temp": Tag(address=2, table="input", type="int16", scale=0.1, units="°C"),
+        "back_pressure": Tag(address=4, type="float32", order="CDAB", units="mbar"),
+    },
 )

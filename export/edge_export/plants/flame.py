@@ -80,4 +80,5 @@ PLANT = Plant(
         TOUR: [healthy(750), FLAME_OUT, healthy(150)],
     },
     play,
+    port=8090,
 )

@@ -19,7 +19,8 @@ UNSEEN = ("new operating point", 350, State.UNKNOWN)
 
 def stretch(force: Column) -> Column:
     """Of the stand, in µm for MN: 5 MN/mm once the rolls and bearings have bedded in, softer before."""
-    return 200 * force + 180 * (1 - np.exp(-force / 1.5))
+    bedding: Column = 180 * (1 - np.exp(-force / 1.5))
+    return 200 * force + bedding
 
 
 def _between(rng: np.random.Generator, count: int, low: float, high: float, rows: float) -> Column:
@@ -56,4 +57,5 @@ PLANT = Plant(
         TOUR: [healthy(430), SENSOR_OFFSET, healthy(500), UNSEEN],
     },
     play,
+    port=5030,
 )

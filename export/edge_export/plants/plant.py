@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_agent.deploy.tags import Tag
 from edge_agent.errors import InputError, suggest
 from edge_agent.monitoring.verdict import State
 from edge_export.history.table import History
@@ -76,6 +77,8 @@ class Plant:
     about: str
     scenarios: Mapping[str, Sequence[Step]]
     play: Callable[[Script, np.random.Generator], Simulation]
+    port: int = 0  # where it is served, unless another is asked for
+    registers: Mapping[str, Tag] | None = None  # where its device does not have the plain map
 
     def simulate(self, scenario: str = HEALTHY, *, seed: int = 0, rows: int | None = None) -> Simulation:
         """Play a scenario, its phases stretched alike to fill `rows`.

@@ -120,4 +120,5 @@ PLANT = Plant(
         TOUR: [healthy(500), BLOCKED_BURNER, healthy(300), UNSEEN, healthy(200)],
     },
     play,
+    port=5050,
 )

@@ -1,0 +1,110 @@
+"""`edge-agent simulate`."""
+
+import signal
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edge_agent.errors import InputError
+
+if TYPE_CHECKING:
+    from edge_export.plants.plant import Plant, Simulation
+
+MAX_ROWS = 1_000_000
+SPEEDS = (0.001, 1_000_000)
+
+
+@click.command()
+@click.argument("name", metavar="PLANT")
+@click.option("--scenario", default="healthy", show_default=True, help="What happens; see the list below.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Sets weather, load and noise.")
+@click.option("--rows", type=click.IntRange(1, MAX_ROWS), help="Stretch the scenario to this many rows.")
+@click.option(
+    "--out", type=click.Path(dir_okay=False, allow_dash=True), help="Write a CSV file; - for standard output."
+)
+@click.option("--labels", is_flag=True, help="Add the truth to the CSV: the columns fault, state and phase.")
+@click.option("--frames", type=click.Path(file_okay=False, path_type=Path), help="Write the flame's frames here.")
+@click.option("--port", type=click.IntRange(0, 65535), help="0 takes a free one.  [default: the plant's own]")
+@click.option("--speed", type=float, help="Serve this many times faster than real time.  [default: 1]")
+@click.option("--lockstep", is_flag=True, help="Move on one row for each poll, and not with the clock.")
+def simulate(
+    name: str,
+    scenario: str,
+    seed: int,
+    rows: int | None,
+    out: str | None,
+    labels: bool,
+    frames: Path | None,
+    port: int | None,
+    speed: float | None,
+    lockstep: bool,
+) -> None:
+    """Serve a simulated plant on this machine, or write its history.
+
+    Every plant has the scenario `healthy`, to train on, and `tour`, which plays its troubles in turn.
+
+    \b
+    PLANT      Served as               Other scenarios
+    condenser  Modbus TCP, port 5020   vacuum-fault, unseen, turbine-fault
+    mill       Modbus TCP, port 5030   sensor-offset, unseen
+    boiler     Modbus TCP, port 5040   clinker
+    turbine    Modbus TCP, port 5050   blocked-burner, unseen
+    flame      HTTP, port 8090         week, flame-out
+    """
+    from edge_export.plants import find_plant
+
+    plant = find_plant(name)
+    writes = out is not None or frames is not None
+    if writes and (port is not None or speed is not None or lockstep):
+        raise InputError("--port, --speed and --lockstep are for serving. Leave them out, or --out and --frames.")
+    if labels and out is None:
+        raise InputError("--labels adds columns to a CSV file. Give --out as well.")
+    if lockstep and speed is not None:
+        raise InputError("With --lockstep the polls set the pace. Leave out --speed.")
+    if speed is not None and not SPEEDS[0] <= speed <= SPEEDS[1]:
+        raise InputError(f"--speed must be between {SPEEDS[0]} and {SPEEDS[1]}.")
+
+    run = plant.simulate(scenario, seed=seed, rows=rows)
+    if writes:
+        _write(plant, run, out, frames, labels)
+    else:
+        interval = None if lockstep else (run.history.period or 1) / (speed or 1)
+        _serve(plant, run, plant.port if port is None else port, interval)
+
+
+def _write(plant: "Plant", run: "Simulation", out: str | None, frames: Path | None, labels: bool) -> None:
+    from edge_export.simulator.exports import write_csv, write_frames
+
+    if frames is not None and not run.frames:
+        raise InputError(f"The {plant.name} has no camera. Leave out --frames.")
+    if out not in (None, "-") and not Path(str(out)).parent.is_dir():
+        raise InputError(f"{out}: its folder does not exist. Make the folder first.")
+    if frames is not None:
+        write_frames(run, frames)
+        click.echo(f"Wrote {len(run.frames):,} frames to {frames}", err=True)
+    if out is not None:
+        with click.open_file(out, "w", encoding="utf-8") as file:
+            write_csv(run, file, labels=labels)
+        if out != "-":
+            click.echo(f"Wrote {len(run.history.values):,} rows of {len(run.history.tags)} tags to {out}", err=True)
+
+
+def _serve(plant: "Plant", run: "Simulation", port: int, interval: float | None) -> None:
+    from edge_export.simulator.register_map import as_toml
+    from edge_export.simulator.serving import register_map, serve
+
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    with serve(plant, run, port=port, interval=interval) as url:
+        if run.frames:
+            click.echo(f'[cameras.{plant.name}]\nurl = "{url}"')
+        else:
+            click.echo(f'[devices.plc]\nurl = "{url}"\n\n[devices.plc.tags]\n{as_toml(register_map(plant, run))}')
+        pace = "for each poll" if interval is None else f"every {interval:g} s"
+        click.echo(f"\nServing the simulated {plant.name}, a row {pace}, over and over. Ctrl-C stops it.", err=True)
+        for phase in run.phases:
+            click.echo(f"  rows {phase.start + 1} to {phase.stop}: {phase.name}", err=True)
+        stop.wait()
