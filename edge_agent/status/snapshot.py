@@ -3,15 +3,21 @@
 Any thread may call `Agent.snapshot()`. A picture is made only when one is asked for, and is shared for a moment.
 """
 
-from msgspec import Struct
+from collections.abc import Mapping
 
-from edge_agent.events import Event
+from msgspec import Struct
+from msgspec.structs import replace
+
+from edge_agent.events import Event, Severity
 from edge_agent.monitoring.explanation import Comparison, Excursion
 from edge_agent.monitoring.verdict import Reason, State
 from edge_agent.sample import Problem
 from edge_agent.sources.source import Health
+from edge_agent.store.alarms import ActiveAlarm, Shelf
+from edge_agent.store.clock import Clock
 
 STATUS_FORMAT = 1
+RECENT_EVENTS = 20
 
 
 class Point(Struct, frozen=True, gc=False):
@@ -50,6 +56,16 @@ class MonitorStatus(Struct, frozen=True, kw_only=True):
     excursions: tuple[Excursion, ...] = ()
     cameras: tuple[str, ...] = ()  # whose tags it reads
     trend: tuple[Point, ...] = ()  # oldest first
+
+
+class LimitStatus(Struct, frozen=True, kw_only=True):
+    name: str
+    tag: str
+    units: str = ""
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+    machine_off: bool = False
 
 
 class AlarmStatus(Struct, frozen=True):
@@ -95,6 +111,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     cycles: int = 0
     skipped: int = 0  # cycles left out, because an earlier one overran
     monitors: tuple[MonitorStatus, ...] = ()
+    limits: tuple[LimitStatus, ...] = ()
     alarms: tuple[AlarmStatus, ...] = ()  # the most severe first
     shelves: tuple[ShelfStatus, ...] = ()
     recent: tuple[Event, ...] = ()  # newest first
@@ -102,3 +119,15 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     bad_tags: dict[str, Problem] = {}  # of the devices that answer
     store: StoreStatus = StoreStatus()
     uplink: UplinkStatus | None = None
+
+    def without_trends(self) -> "Snapshot":
+        return replace(self, monitors=tuple(replace(each, trend=()) for each in self.monitors))
+
+
+def alarm_statuses(active: Mapping[str, ActiveAlarm], shelves: Mapping[str, Shelf]) -> tuple[AlarmStatus, ...]:
+    alarms = (AlarmStatus(each.raised, each.acknowledged, name in shelves) for name, each in active.items())
+    return tuple(sorted(alarms, key=lambda each: -list(Severity).index(each.raised.severity)))
+
+
+def shelf_statuses(shelves: Mapping[str, Shelf], clock: Clock) -> tuple[ShelfStatus, ...]:
+    return tuple(ShelfStatus(each.shelved, round(each.remaining(clock), 3)) for each in shelves.values())
