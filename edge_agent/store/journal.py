@@ -67,13 +67,14 @@ class Journal:
         rows = self.db.execute("SELECT * FROM events ORDER BY position DESC LIMIT ?", [count]).fetchall()
         return [decoded(unsealed(*row), Event) for row in rows]
 
-    def payloads(self, last: int | None = None) -> Iterator[tuple[int, bytes]]:
+    def payloads(self, last: int | None = None, undelivered: bool = False) -> Iterator[tuple[int, bytes]]:
         """The position and the JSON of every event, or of the `last` so many, oldest first."""
         sql = "SELECT position FROM events ORDER BY position DESC LIMIT 1 OFFSET ?"
         before = self.db.execute(sql, [last]).fetchall() if last is not None else []
         position = before[0][0] if before else 0
         # A page at a time: a reader that waits on a pager must not keep the agent's log from being emptied.
-        sql = "SELECT * FROM events WHERE position > ? ORDER BY position LIMIT 500"
+        only = "AND (+position IN outbox OR +position IN (SELECT position FROM rejected))" if undelivered else ""
+        sql = f"SELECT * FROM events WHERE position > ? {only} ORDER BY position LIMIT 500"
         while rows := self.db.execute(sql, [position]).fetchall():
             for row in rows:
                 position = row[0]

@@ -13,15 +13,17 @@ RESERVE = "edge-agent.reserve"
 # The newest event always stays, so that no position is ever given twice.
 _NOT_NEWEST = "position < (SELECT max(position) FROM events)"
 _HISTORY = "DELETE FROM samples WHERE batch = (SELECT min(batch) FROM samples)"
-_DELIVERED = f"""
+_DELIVERED = """
     DELETE FROM events WHERE position IN (
         SELECT position FROM events
         WHERE position < coalesce((SELECT min(position) FROM outbox), (SELECT max(position) FROM events))
-        AND position NOT IN rejected ORDER BY position LIMIT 16)"""
+        AND position NOT IN (SELECT position FROM rejected) ORDER BY position LIMIT 16)"""
 # Delivered events lie beyond the head of the outbox only after a salvage or a spell in memory. Looking costs more.
 _DELIVERED_OUT_OF_TURN = f"""
     DELETE FROM events WHERE position IN (
-        SELECT position FROM events WHERE {_NOT_NEWEST} AND position NOT IN outbox AND position NOT IN rejected LIMIT 16)"""
+        SELECT position FROM events WHERE {_NOT_NEWEST}
+        AND position NOT IN (SELECT position FROM outbox)
+        AND position NOT IN (SELECT position FROM rejected) LIMIT 16)"""
 
 
 class Room:
@@ -88,8 +90,7 @@ class Room:
         with transaction(db, durable=False):
             for sql in (_HISTORY, _DELIVERED, _DELIVERED_OUT_OF_TURN):
                 _drop(db, sql, used - self.margin // 2)
-            dropped = _used(db) < used
-        return dropped
+            return _used(db) < used
 
     def _shrink(self, db: Database) -> None:
         """Free pages are kept for the next write, unless they leave the file larger than the quota allows."""

@@ -1,1 +1,1 @@
-"""Delivery of stored events."""
+"""Getting events off the gateway: by MQTT, by HTTPS, or in files."""

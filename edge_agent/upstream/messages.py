@@ -1,0 +1,68 @@
+"""Topics, and the message in which a gateway says how it is. docs/events.md describes both."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from edge_agent.store.alarms import ActiveAlarm
+from edge_agent.store.journal import Identity
+
+STATUS_FORMAT = 1
+TOPIC_ROOT = "edge-agent"
+
+
+def alarms_topic(gateway: str) -> str:
+    return f"{TOPIC_ROOT}/{gateway}/alarms"
+
+
+def status_topic(gateway: str) -> str:
+    return f"{TOPIC_ROOT}/{gateway}/status"
+
+
+class StandingAlarm(Struct, frozen=True):
+    alarm: str
+    kind: str
+    severity: str
+    since: str
+    message: str
+    acknowledged: bool
+
+
+class StatusMessage(Struct, frozen=True, omit_defaults=True):
+    """The last will has only the first three fields: the broker keeps it from the start of the connection."""
+
+    format: int
+    gateway: str
+    online: bool
+    time: str | None = None
+    release: str | None = None
+    stream: str | None = None
+    seq: int | None = None
+    queued: int | None = None
+    lost: int | None = None
+    alarms: tuple[StandingAlarm, ...] | None = None  # active once event `seq` had happened
+    details: Any = None
+
+
+def status_message(
+    identity: Identity, active: dict[str, ActiveAlarm], queued: int, time: str, online: bool, details: object = None
+) -> StatusMessage:
+    alarms = tuple(
+        StandingAlarm(
+            name, each.raised.kind, each.raised.severity, each.raised.time, each.raised.message, each.acknowledged
+        )
+        for name, each in active.items()
+    )
+    return StatusMessage(
+        format=STATUS_FORMAT,
+        gateway=identity.gateway,
+        online=online,
+        time=time,
+        release=identity.release,
+        stream=identity.stream,
+        seq=identity.seq,
+        queued=queued,
+        lost=identity.lost,
+        alarms=alarms,
+        details=details,
+    )
