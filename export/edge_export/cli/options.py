@@ -31,7 +31,7 @@ _OPTIONS = (
     click.option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--camera", metavar="NAME", default="flame", show_default=True, help="For a folder of frames."),
-    click.option("--region", metavar="X,Y,WIDTH,HEIGHT", callback=_region, help="Of interest in each frame."),
+    click.option("--region", metavar="LEFT,TOP,WIDTH,HEIGHT", callback=_region, help="Of interest in each frame."),
 )
 
 

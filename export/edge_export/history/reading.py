@@ -1,32 +1,100 @@
 """Files to one History."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.durations import Duration
+from edge_agent.errors import InputError
+from edge_agent.monitoring.condition import Condition
+from edge_export.history import limits
+from edge_export.history.files import read_grid
+from edge_export.history.grid import Integers, Origin, counted, listed
+from edge_export.history.holding import hold
+from edge_export.history.local_time import time_zone, to_utc
+from edge_export.history.long_form import Records, read_long
+from edge_export.history.merging import merge
+from edge_export.history.numbers import is_boolean
+from edge_export.history.periods import Periods, usual_step
 from edge_export.history.selection import Selection
+from edge_export.history.stamps import SECOND, iso
 from edge_export.history.table import History
+from edge_export.history.time_column import split_time
+from edge_export.history.wide_form import Table, read_wide
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
 def read_history(paths: Paths, selection: Selection | None = None) -> History:
-    """Read one file or several into one table in time order."""
-    import pandas as pd
+    """Read files, or folders of camera frames, into one table in time order.
 
-    files = [paths] if isinstance(paths, str | PathLike) else list(paths)
-    frames = []
+    What was assumed, counted or set aside is in the history's `notes`. What is ambiguous is an InputError that names
+    the option which settles it.
+    """
+    selection = selection or Selection()
+    files = [Path(each) for each in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    if not files:
+        raise InputError("No history was given. Name at least one file.")
+    zone = time_zone(selection.time_zone)
+    periods = Periods.of(selection, zone)
+    running = None if selection.running is None else Condition.parse(selection.running)
+    origin = Origin(listed([str(file) for file in files], 2), [])
+    tables: list[Table] = []
+    records: list[Records] = []
     for file in files:
-        with open(file, encoding="utf-8") as stream:  # noqa: PTH123
-            separator = ";" if ";" in stream.readline() else ","
-        frames.append(pd.read_csv(file, sep=separator, float_precision="round_trip"))
-    frame = pd.concat(frames)
-    times = period = None
-    if frame.columns[0] in ("time", "datetime", "timestamp"):
-        stamps = pd.to_datetime(frame.pop(frame.columns[0]), utc=True, format="ISO8601")
-        times = stamps.dt.as_unit("us").astype("int64").to_numpy() / 1e6
-        period = float(np.median(np.diff(times)))
-    frame = frame.select_dtypes("number")
-    breaks = tuple(int(row) for row in np.cumsum([len(each) for each in frames[:-1]])) if times is None else ()
-    return History(tuple(frame.columns), frame.to_numpy(float), times, period, breaks, source=str(files[0]))
+        part = _read_one(file, selection, zone, origin.notes)
+        tables.append(part) if isinstance(part, Table) else records.append(part)
+        limits.check_cells(origin.name, sum(each.values.size for each in (*tables, *records)))
+    table, breaks = merge([*tables, hold(records, periods.resample)] if records else tables, origin)
+    history = _history(periods.apply(table), breaks, periods.resample)
+    for tag in running.tags if running else ():
+        history.resolve(tag)
+    return history
+
+
+def _read_one(file: Path, selection: Selection, zone: ZoneInfo | None, notes: list[str]) -> Table | Records:
+    origin = Origin(str(file), notes)
+    if file.is_dir():
+        from edge_export.history.frames import read_frames
+
+        return read_frames(file, selection, zone, origin)
+    stamps, grid = split_time(read_grid(file, selection, origin), selection)
+    if not grid.columns:
+        raise InputError(f"{file} has times and no tags. Export it with the values.")
+    micros = None if stamps is None else stamps.micros
+    part = read_long(grid, selection, micros) or read_wide(grid, selection, micros)
+    if stamps is None:
+        return part
+    series = part.series if isinstance(part, Records) else np.zeros(len(grid), dtype=np.int64)
+    return replace(part, micros=to_utc(stamps, zone, part.values, series, grid.columns[0].lines, grid.origin))
+
+
+def _history(table: Table, breaks: tuple[int, ...], step: int | None) -> History:
+    if table.micros is not None and (step := step or usual_step(table.micros)):
+        _report_gaps(table.micros, step, table.origin)
+    return History(
+        tags=tuple(table.tags),
+        values=table.values,
+        times=None if table.micros is None else table.micros / SECOND,
+        period=step / SECOND if step else None,
+        breaks=breaks,
+        units=table.units,
+        booleans=frozenset(tag for tag, column in zip(table.tags, table.values.T, strict=True) if is_boolean(column)),
+        notes=tuple(dict.fromkeys(table.origin.notes)),
+        set_aside=table.set_aside,
+        source=table.origin.name,
+    )
+
+
+def _report_gaps(micros: Integers, step: int, origin: Origin) -> None:
+    steps = np.diff(micros)
+    if gaps := int(np.count_nonzero(steps > 1.5 * step)):
+        longest = int(np.argmax(steps))
+        origin.note(
+            f"{counted(gaps, 'gap')} in rows that are {Duration(step / SECOND)} apart; "
+            f"the longest is {Duration(steps[longest] / SECOND)}, after {iso(micros[longest])}."
+        )

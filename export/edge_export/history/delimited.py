@@ -1,0 +1,202 @@
+"""Text with a comma, a semicolon, a tab or spaces between its columns."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from edge_agent.errors import InputError
+from edge_export.history import limits, words
+from edge_export.history.grid import Column, Grid, Integers, Origin, Text, quoted, tidy
+from edge_export.history.header import HEAD_ROWS, Header, find_header, no_header
+
+# A comma comes late because it is also a decimal mark. The last is in no file: a table of one column.
+_SEPARATORS = ("\t", ";", "|", ",", " ", "\x1f")
+_FOOTER_LINES = 10
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    aligned: bool  # any run of spaces is one separator
+    header: Header
+    lines: list[int]  # on which each of the first rows begins, from 1
+
+
+def read_delimited(data: bytes, origin: Origin) -> Grid:
+    """`data` is UTF-8, and its lines end in a line feed."""
+    if not data or data.isspace():
+        raise InputError(f"{origin.name} is empty. Export it again.")
+    line_count = data.count(b"\n") + 1
+    limits.check_shape(origin.name, line_count - 2, 1)
+    layout = _layout(_head(data, origin), origin)
+    header, width = layout.header, len(layout.header.names)
+    first = layout.lines[header.start]
+    limits.check_shape(origin.name, line_count - first, width)
+    origin = replace(origin, separator=layout.separator)
+    header.report(origin, layout.lines[header.row])
+    body = data.split(b"\n", first - 1)[-1].rstrip(b"\n")
+    if layout.aligned:
+        body = b"\n".join(b" ".join(line.split()) for line in body.split(b"\n"))
+    cells, lines = _even_rows(body, layout.separator, width, first) or _uneven_rows(body, layout, first, origin)
+    named = zip(header.names, cells, header.units, strict=True)
+    return Grid(origin, [Column(name, tidy(text), lines, units=units) for name, text, units in named])
+
+
+def _head(data: bytes, origin: Origin) -> list[str]:
+    stream, lines, filled = io.BytesIO(data), list[str](), 0
+    while filled < HEAD_ROWS and len(lines) < 100 * HEAD_ROWS and (line := stream.readline(limits.MAX_LINE_BYTES + 1)):
+        limits.check_bytes(f"{origin.name}, line {len(lines) + 1}", len(line), limits.MAX_LINE_BYTES)
+        lines.append(re.sub(r"^# +(?=\S)", "", line.decode()))  # NumPy writes the names as a comment
+        filled += not line.isspace()
+    return lines
+
+
+def _layout(head: list[str], origin: Origin) -> _Layout:
+    for separator in _SEPARATORS:
+        for aligned in (False, True) if separator == " " else (False,):
+            try:
+                layout = _try_layout(head, separator, aligned, origin)
+            except csv.Error:
+                continue
+            if layout is not None:
+                return layout
+    if sum(not line.isspace() for line in head) == 1:
+        raise InputError(f"{origin.name} has one line only: no header with data rows below it. Export it again.")
+    raise no_header(origin)
+
+
+def _try_layout(head: list[str], separator: str, aligned: bool, origin: Origin) -> _Layout | None:
+    text = [" ".join(line.split()) + "\n" for line in head] if aligned else head
+    numbered = list(_rows(text, separator, 1, strict=False))
+    lines, rows = [line for line, _ in numbered], [[cell.strip() for cell in row] for _, row in numbered]
+    widths = [len(row) for row in rows if any(row)]
+    if not widths:
+        return None
+    later = Counter(widths[len(widths) // 2 :])
+    width = max(later, key=lambda each: (later[each], each))
+    if width == 1 and separator != _SEPARATORS[-1]:
+        return None
+    limits.check_shape(origin.name, 0, width)
+    header = find_header(rows, width)
+    if header is None:
+        return None
+    names, first = rows[header.row], rows[header.start]
+    if separator == " " and not aligned and (len(names) != width or not all(names[1:])):
+        return None
+    if len(names) < width and any(any(row[len(names) :]) for row in rows[header.start :]):
+        header = _short_header(header, names, first, separator)
+    if header is None and len(names) > 1 and separator != " ":
+        raise InputError(
+            f"{origin.name}, line {lines[rows.index(first)]}: {width} cells under {len(names)} names. Name every "
+            "column. If numbers hold commas, put them in quotes or export with semicolons between the columns."
+        )
+    return None if header is None else _Layout(separator, aligned, header, lines)
+
+
+def _short_header(header: Header, names: list[str], first: list[str], separator: str) -> Header | None:
+    """A header that is one name short, where the data show which column has none."""
+    if len(names) != len(header.names) - 1 or len(first) != len(header.names):
+        return None
+    clocks = [at for at in range(1, len(first)) if words.is_date(first[at - 1]) and words.CLOCK.fullmatch(first[at])]
+    if clocks:
+        at = clocks[0]  # the space in a date and time was taken for a separator
+    elif (
+        len(names) > 1
+        and not any(map(words.names_time, names))
+        and (words.is_date(first[0]) or (separator != "," and first[0] in ("0", "1")))
+    ):
+        at = 0  # row names, as R writes them
+    else:
+        return None
+    return replace(header, names=[*names[:at], "", *names[at:]], units=[*header.units[:at], "", *header.units[at:-1]])
+
+
+def _rows(text: list[str] | io.StringIO, separator: str, first: int, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=separator != " ", strict=strict)
+    line = first
+    for row in reader:
+        yield line, row
+        line = first + reader.line_num
+
+
+def _even_rows(body: bytes, separator: str, width: int, first: int) -> tuple[list[Text], Integers] | None:
+    """The fast way, for a table in which every line is a whole row."""
+    if b'"' in body and (body.count(b'"') % 2 or (separator != " " and f'{separator} "'.encode() in body)):
+        return None
+    names = [str(at) for at in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body + b"\n"),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=16 * limits.MAX_LINE_BYTES),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != body.count(b"\n") + 1:
+        return None
+    return [column.combine_chunks() for column in table.columns], np.arange(first, first + len(table))
+
+
+def _uneven_rows(body: bytes, layout: _Layout, first: int, origin: Origin) -> tuple[list[Text], Integers]:
+    chunks: list[list[Text]] = [[] for _ in layout.header.names]
+    lines: list[int] = []
+    batch: list[list[str]] = []
+
+    def flush() -> None:  # Python's strings take ten times the room of Arrow's
+        for at, chunk in enumerate(chunks):
+            chunk.append(pa.array([row[at] for row in batch], pa.string()))
+        batch.clear()
+
+    for line, row in _whole_rows(body, layout, first, origin):
+        lines.append(line)
+        batch.append(row)
+        if len(batch) * len(chunks) > 200_000:
+            flush()
+    flush()
+    return [pa.concat_arrays(chunk) for chunk in chunks], np.array(lines, dtype=np.int64)
+
+
+def _whole_rows(body: bytes, layout: _Layout, first: int, origin: Origin) -> Iterator[tuple[int, list[str]]]:
+    """Nothing says which cell a short row lacks, so one is accepted only as a footer or a last line cut short."""
+    names, separator = layout.header.names, layout.separator
+    named = max(at for at, name in enumerate(names) if name) + 1
+    short: list[tuple[int, list[str]]] = []
+    line = first - 1
+    try:
+        for line, row in _rows(io.StringIO(body.decode()), separator, first, strict=True):
+            joined = "".join(row)
+            if not joined.strip() or (len(row) < named and joined.startswith("#")):
+                continue
+            if "\n" in joined and any(cell.count(separator) >= named - 1 and "\n" in cell for cell in row):
+                raise _open_quote(origin, line)
+            if len(row) < named and len(short) < _FOOTER_LINES:
+                short.append((line, row))
+            elif short or "".join(row[len(names) :]).strip():
+                raise _wrong_width(origin, *(short[0] if short else (line, row)), named)
+            else:
+                yield line, row + [""] * (len(names) - len(row))
+    except csv.Error:
+        raise _open_quote(origin, line + 1) from None
+    for line, row in short:
+        if line != short[-1][0] and row[0][:1].isdigit():
+            raise _wrong_width(origin, line, row, named)
+        origin.note(f"line {line}, at the end, is not a whole row and was left out: {quoted(separator.join(row))}.")
+
+
+def _open_quote(origin: Origin, line: int) -> InputError:
+    return InputError(f"{origin.name}, line {line}: a quotation mark is not closed, or a cell is too long. Mend it.")
+
+
+def _wrong_width(origin: Origin, line: int, row: list[str], width: int) -> InputError:
+    return InputError(
+        f"{origin.name}, line {line}: {len(row)} cells where the header has {width}: "
+        f"{quoted(origin.separator.join(row))}. Mend or remove the line."
+    )

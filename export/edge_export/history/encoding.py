@@ -1,0 +1,62 @@
+"""Text in any encoding, as UTF-8 with one kind of line end."""
+
+import codecs
+import re
+
+from edge_agent.errors import InputError
+from edge_export.history.grid import Origin
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_REMEDY = "Name its encoding with --encoding, such as cp1250, cp1251, cp1252, cp932 or gbk, or save it as UTF-8."
+
+
+def as_utf8(data: bytes, encoding: str | None, origin: Origin) -> bytes:
+    encoding = _marked(data) or encoding
+    if encoding is not None:
+        data = _decode(data, encoding, origin).encode(errors="replace")
+    data = data.rstrip(b"\0\x1a")  # what a power cut and DOS leave at the end
+    if b"\0" in data:
+        raise InputError(f"{origin.name} is not text, a workbook or Parquet. Export it as CSV, xlsx or Parquet.")
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            data = _western(data, origin).encode()
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _marked(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of every digit and separator.
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > max(len(data[:4096]) / 4, 10 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode(data: bytes, encoding: str, origin: Origin) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{origin.name}, line {line}: the text is not {encoding}. {_REMEDY}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"{origin.name}: {encoding!r} is not a known encoding. {_REMEDY}") from None
+
+
+def _western(data: bytes, origin: Origin) -> str:
+    """Western words have an accent here and there. Whole words of other bytes are another script's code page."""
+    if other := re.search(rb"[\x80-\x9f\xa1-\xff]{3}", data):
+        line = data.count(b"\n", 0, other.start()) + 1
+        raise InputError(f"{origin.name}, line {line}: the text is neither Unicode nor Western European. {_REMEDY}")
+    text = _decode(data, "cp1252", origin)
+    origin.note("not Unicode, so read as Windows-1252. If names look wrong, give --encoding.")
+    return text

@@ -1,0 +1,106 @@
+"""The cells of one file, whatever its format, before they are read as times and numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Text = Any  # an Arrow array of strings
+
+
+def mask(condition: Any) -> Mask:
+    """An Arrow condition for NumPy: false where the cell is empty."""
+    return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def tidy(cells: Text | Sequence[str | None]) -> Text:
+    """Cells without the spaces around them, and null where nothing is left."""
+    text = pc.utf8_trim_whitespace(cells if isinstance(cells, pa.Array) else pa.array(cells, pa.string()))
+    empty = pc.equal(text, "")
+    return pc.if_else(empty, None, text) if empty.true_count else text
+
+
+def distinct(text: Text) -> tuple[list[str], Integers]:
+    """The different cells ("" for an empty one), and which of them each row holds."""
+    encoded = text.fill_null("").dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+
+
+def counted(count: int, thing: str) -> str:
+    """
+    >>> counted(1, "row"), counted(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str], most: int = 6) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def quoted(cell: str) -> str:
+    """A cell for a message: short, and with no control character that a terminal would obey."""
+    return repr(cell if len(cell) <= 60 else f"{cell[:57]}...")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str  # "" if it has none
+    text: Text  # null where the cell is empty or in `numbers`
+    lines: Integers  # where each cell is in the file
+    numbers: Floats | None = None  # the cells that the file stores as numbers; NaN for the others
+    units: str = ""
+
+    def take(self, rows: Integers) -> "Column":
+        numbers = None if self.numbers is None else self.numbers[rows]
+        return replace(self, text=self.text.take(rows), lines=self.lines[rows], numbers=numbers)
+
+    def filled(self) -> Mask:
+        written = mask(self.text.is_valid())
+        return written if self.numbers is None else written | ~np.isnan(self.numbers)
+
+    def cell(self, row: int) -> str:
+        if self.numbers is not None and not np.isnan(self.numbers[row]):
+            return f"{self.numbers[row]:.15g}"
+        return self.text[int(row)].as_py() or ""
+
+    def sample(self, size: int = 60) -> list[str]:
+        """Some of the cells that are not empty, from all along the column."""
+        rows = np.flatnonzero(self.filled())
+        return [self.cell(row) for row in rows[:: max(1, len(rows) // size)]]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that cells came from, for messages and notes."""
+
+    name: str
+    notes: list[str]  # shared by all the files of one reading
+    line: str = "line"  # or "row"
+    separator: str = ""
+
+    def note(self, sentence: str) -> None:
+        self.notes.append(f"{self.name}: {sentence}")
+
+    def place(self, column: Column, row: int) -> str:
+        return f"{self.name}, {self.line} {column.lines[row]}" + (f", column {column.name!r}" if column.name else "")
+
+
+@dataclass(frozen=True)
+class Grid:
+    origin: Origin
+    columns: list[Column]
+
+    def __len__(self) -> int:
+        return len(self.columns[0].lines) if self.columns else 0
+
+    def keep(self, rows: Mask) -> "Grid":
+        kept = np.flatnonzero(rows)
+        return self if rows.all() else Grid(self.origin, [column.take(kept) for column in self.columns])

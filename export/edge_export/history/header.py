@@ -1,0 +1,130 @@
+"""Finding the names, the units and the first row of data among the first rows of a file."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from edge_agent.errors import InputError
+from edge_export.history import words
+from edge_export.history.grid import Origin, counted
+
+HEAD_ROWS = 300  # that are not blank; the names are among them
+
+Row = Sequence[str]
+
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°º%/³²].*|-+|deg.*|[kmMGµuh]?(?:W|Wh|V|A|Pa|bar[ag]?|g|m|s|Hz|N|Nm|J|VA|[Vv][Aa][Rr])"
+    r"|[CFKth]|rpm|RPM|psi[ag]?|ppm|gpm|min|mmHg|pH"
+)
+
+
+class _Kind(Enum):
+    EMPTY = auto()
+    VALUE = auto()
+    TIME = auto()
+    WORD = auto()
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    units: list[str]
+    row: int  # of the names, from 0
+    start: int  # the first row of data
+    skipped: int  # rows before that one which are not blank, names or units
+
+    def report(self, origin: Origin, line: int) -> None:
+        if self.skipped:
+            others = counted(self.skipped, f"other {origin.line}")
+            origin.note(f"the names are on {origin.line} {line}; {others} above the data skipped.")
+
+
+def no_header(origin: Origin) -> InputError:
+    return InputError(
+        f"{origin.name} has no header row of tag names with rows of numbers below it. "
+        "Put one name above each column, with commas, semicolons, tabs or spaces between the columns."
+    )
+
+
+def find_header(rows: Sequence[Row], width: int) -> Header | None:
+    """The header of a table `width` cells wide, if `rows` begin with one. Cells come without spaces around them.
+
+    >>> header = find_header([["Unit 1"], [], ["time", "load"], ["", "[MW]"], ["2024-03-01", "410"]], 2)
+    >>> header.names, header.units, header.start
+    (['time', 'load'], ['', 'MW'], 4)
+    """
+    cells = {at: [*row[:width], *[""] * (width - len(row))] for at, row in enumerate(rows) if any(row)}
+    usual = _usual_kinds(list(cells.values()))
+    used = sum(kind is not _Kind.EMPTY for kind in usual)
+    candidates: list[int] = []
+    data_above = 0
+    for at, row in cells.items():
+        enough = sum(map(bool, row)) >= max(min(2, used - (usual[0] is not _Kind.EMPTY and not row[0])), used / 2)
+        if not _is_data(row, usual):
+            if enough and not any(rows[at][width:]) and any(_kind(cell) is _Kind.WORD for cell in row):
+                candidates.append(at)
+        elif candidates:
+            best = max(candidates, key=lambda each: _rank(cells, each))
+            return _header(cells, best, at)
+        elif (data_above := data_above + enough) > 2:
+            break
+    return None
+
+
+def _kind(cell: str) -> _Kind:
+    if not cell.strip("-"):
+        return _Kind.EMPTY
+    if words.is_date(cell) or words.CLOCK.fullmatch(cell):
+        return _Kind.TIME
+    key = cell.casefold()
+    if words.NUMBER.fullmatch(cell.partition(" ")[0]) or key in words.STATUS or key in words.BOOLEANS:
+        return _Kind.VALUE
+    return _Kind.WORD
+
+
+def _usual_kinds(rows: list[list[str]]) -> list[_Kind]:
+    """What each column mostly holds, judged by the later rows."""
+    later = rows[len(rows) // 2 :]
+    kinds = []
+    for column in zip(*later[:: max(1, len(later) // 20)], strict=True):
+        found = Counter(kind for cell in column if (kind := _kind(cell)) is not _Kind.EMPTY)
+        found[_Kind.WORD] //= 3  # status text may outnumber the values for a while
+        kinds.append(max(found, key=found.__getitem__) if any(column) else _Kind.EMPTY)
+    return kinds
+
+
+def _is_data(row: Row, usual: list[_Kind]) -> bool:
+    pairs = [(expected, _kind(cell)) for expected, cell in zip(usual, row, strict=True)]
+    times = [kind for expected, kind in pairs if expected is _Kind.TIME and kind is not _Kind.EMPTY]
+    if _Kind.TIME in times:
+        return True
+    if any(map(words.names_time, row)):
+        return False
+    values = [kind for expected, kind in pairs if expected is _Kind.VALUE and kind is not _Kind.EMPTY]
+    return not times and 2 * values.count(_Kind.VALUE) > len(values)
+
+
+def _unit_share(row: Row) -> float:
+    filled = [cell for cell in row if cell]
+    return sum(_UNIT.fullmatch(cell) is not None for cell in filled) / len(filled)
+
+
+def _rank(cells: dict[int, list[str]], at: int) -> tuple[float, bool, int, int]:
+    """Names differ from each other, include the time, are not units, and come first after the last blank row."""
+    row = cells[at]
+    names = {cell for cell in row[1:] if cell and _kind(cell) is _Kind.WORD}  # the first column may have none
+    blanks_above = at - sum(other < at for other in cells)
+    return len(names) + 1.5 * any(map(words.names_time, row)), _unit_share(row) < 0.5, blanks_above, -at
+
+
+def _header(cells: dict[int, list[str]], at: int, start: int) -> Header:
+    names = [" ".join(name.split()) for name in cells[at]]
+    below = [row for other, row in cells.items() if at < other < start]
+    units = max(below, key=_unit_share, default=None)
+    if units is not None and not _unit_share(units) and max(map(len, units)) > 12:
+        units = None  # descriptions
+    skipped = sum(other < start for other in cells) - 1 - (units is not None)
+    bare = [re.sub(r"^[\[(](.*)[\])]$|^-+$", r"\1", unit).strip() for unit in units or [""] * len(names)]
+    return Header(names, bare, at, start, skipped)

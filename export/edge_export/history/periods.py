@@ -1,0 +1,112 @@
+"""The stretch of time that was asked for, at the sample period that was asked for."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, tzinfo
+
+import numpy as np
+
+from edge_agent.durations import Duration
+from edge_agent.errors import InputError
+from edge_agent.monitoring.pacer import PERIOD_TOLERANCE
+from edge_export.history.grid import Floats, Integers, counted
+from edge_export.history.numbers import is_boolean
+from edge_export.history.selection import Selection
+from edge_export.history.stamps import SECOND, iso
+from edge_export.history.wide_form import Table
+
+_NEVER = 2**62
+
+
+@dataclass(frozen=True)
+class Periods:
+    """A selection's times, in microseconds. Every period includes its start and not its end."""
+
+    left_out: tuple[tuple[int, int], ...]
+    resample: int | None
+
+    @classmethod
+    def of(cls, selection: Selection, zone: tzinfo | None) -> "Periods":
+        left_out = [_period(text, zone) for text in selection.exclude]
+        start = -_NEVER if selection.start is None else _moment(selection.start, "--start", zone)
+        end = _NEVER if selection.end is None else _moment(selection.end, "--end", zone)
+        if start >= end:
+            raise InputError(f"--start {selection.start} is not before --end {selection.end}.")
+        left_out += [period for period in ((-_NEVER, start), (end, _NEVER)) if period[0] < period[1]]
+        if selection.resample is None:
+            return cls(tuple(left_out), None)
+        seconds = Duration.parse(selection.resample)
+        if not 0.001 <= seconds <= 366 * 86400:
+            raise InputError(f"--resample {selection.resample}: give a period between 1ms and 366d.")
+        return cls(tuple(left_out), round(seconds * SECOND))
+
+    def apply(self, table: Table) -> Table:
+        micros, values, origin = table.micros, table.values, table.origin
+        if not self.left_out and self.resample is None:
+            return table
+        if micros is None:
+            raise InputError(
+                f"{origin.name} has no times, which --start, --end, --exclude and --resample need. "
+                "Leave those out, or name the column with --time-column."
+            )
+        keep = np.ones(len(micros), dtype=bool)
+        for start, end in self.left_out:
+            keep &= (micros < start) | (micros >= end)
+        if not keep.any():
+            raise InputError(
+                f"{origin.name} runs from {iso(micros[0])} to {iso(micros[-1])} UTC: "
+                "--start, --end and --exclude leave no rows of it."
+            )
+        if self.left_out:
+            origin.note(f"left out {counted(int((~keep).sum()), 'row')} by --start, --end and --exclude.")
+        table = replace(table, micros=micros[keep], values=values[keep])
+        return table if self.resample is None else _resampled(table, micros[keep], self.resample)
+
+
+def usual_step(micros: Integers) -> int | None:
+    steps = np.diff(micros)
+    return int(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else None
+
+
+def _moment(text: str, option: str, zone: tzinfo | None) -> int:
+    try:
+        moment = datetime.fromisoformat(text.strip())
+        return round(moment.replace(tzinfo=moment.tzinfo or zone or UTC).timestamp() * SECOND)
+    except (ValueError, OverflowError):
+        raise InputError(f"{option}: {text!r} is not a time. Write it as 2024-03-31 or 2024-03-31T14:05.") from None
+
+
+def _period(text: str, zone: tzinfo | None) -> tuple[int, int]:
+    ends = text.split(".." if ".." in text else "/")
+    if len(ends) != 2:
+        raise InputError(f"--exclude: {text!r} is not a period. Write it as 2024-03-01..2024-03-04T12:00.")
+    start, end = (_moment(each, "--exclude", zone) for each in ends)
+    if start >= end:
+        raise InputError(f"--exclude: {text!r} does not end after it starts. A date alone means its first moment.")
+    return start, end
+
+
+def _resampled(table: Table, micros: Integers, period: int) -> Table:
+    """Each row is the mean of the period that ends at its time, so that it uses nothing later."""
+    step = usual_step(micros) or 0
+    if step > period * PERIOD_TOLERANCE:
+        raise InputError(
+            f"{table.origin.name} has a row every {Duration(step / SECOND)}, so it cannot be resampled to "
+            f"{Duration(period / SECOND)}. Give --resample a longer period."
+        )
+    if step == period and not (np.diff(micros) % period).any() and np.diff(micros).all():
+        return table
+    bins, starts = np.unique(micros // period, return_index=True)
+    values = np.column_stack([_aggregate(column, starts) for column in table.values.T])
+    table.origin.note(f"averaged {counted(len(micros), 'row')} to {len(bins):,} of {Duration(period / SECOND)} each.")
+    return replace(table, micros=(bins + 1) * period, values=values)
+
+
+def _aggregate(column: Floats, starts: Integers) -> Floats:
+    good = ~np.isnan(column)
+    counts = np.add.reduceat(good.astype(np.int64), starts)
+    last = column[np.maximum.reduceat(np.where(good, np.arange(len(column)), 0), starts)]
+    if is_boolean(column):  # as the gateway does
+        return np.where(counts > 0, last, np.nan)
+    # Averaging the departures from one of the values keeps a constant tag exactly constant.
+    departures = np.where(good, column - np.repeat(last, np.diff(starts, append=len(column))), 0)
+    return np.where(counts > 0, last + np.add.reduceat(departures, starts) / np.maximum(counts, 1), np.nan)

@@ -1,0 +1,149 @@
+"""A column of times, written or counted, as microseconds."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from edge_agent.errors import InputError
+from edge_export.history.dates import read_dates
+from edge_export.history.grid import Column, Floats, Integers, Mask, Origin, distinct, mask, quoted
+from edge_export.history.selection import Selection
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+_DATE_AND_CLOCK = (
+    r"^(?P<date>.*?)(?:(?:[T_:-]|,?[\s\pZ]+)(?P<clock>\d\d?:\d\d(?::\d\d)?|\d\d?\.\d\d\.\d\d)"
+    r"(?:[.,:](?P<fraction>\d{1,12}))?(?P<rest>\D.*)?)?$"
+)
+_AFTER_CLOCK = re.compile(r"\s*(?:([ap])\.?\s?m\.?)?\s*(z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?\s*([a-z]{2,5})?")
+_EPOCH_UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}
+_EPOCH_RANGE = (3e8 * SECOND, 4.2e9 * SECOND)  # 1979 to 2103
+_SERIAL_RANGE = (32874, 73051)  # a spreadsheet's day numbers, 1990 to 2100
+_SERIAL_1970 = 25569
+
+
+@dataclass(frozen=True)
+class Stamps:
+    micros: Integers  # since 1970: in UTC, or as the plant's clock showed them
+    local: Mask  # the rows of the second kind
+
+
+def iso(micros: float) -> str:
+    """For messages.
+
+    >>> iso(90 * SECOND)
+    '1970-01-01 00:01:30'
+    """
+    return str(np.datetime64(int(micros) // SECOND, "s")).replace("T", " ")
+
+
+def written_stamps(column: Column, selection: Selection, origin: Origin) -> Stamps:
+    """Dates, with or without a time of day and an offset. Every row must have one."""
+    text = column.text
+    if text.null_count:
+        row = int(np.argmax(mask(text.is_null())))
+        found = f"{quoted(column.cell(row))} is not a date" if column.cell(row) else "the time is missing"
+        raise InputError(f"{origin.place(column, row)}: {found}. Fill it in, or remove the row.")
+    for zone in (None, "UTC"):
+        try:
+            text[:10].cast(pa.timestamp("us", zone))
+            micros = text.cast(pa.timestamp("us", zone)).cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+        return Stamps(micros, np.full(len(text), zone is None))
+    if pc.match_substring_regex(text[:10], r"^\d{8}[T _]\d{4}").true_count:
+        text = pc.replace_substring_regex(text, r"^(\d{8})[T _](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
+    parts = pc.extract_regex(text, f"(?s){_DATE_AND_CLOCK}")
+    dates, which = distinct(parts.field("date"))
+    days = read_dates(
+        dates, selection.date_order, lambda at: origin.place(column, int(np.argmax(which == at))), origin.note
+    )
+    clock, local = _clocks(parts, column, selection, origin)
+    return Stamps(np.array(days, dtype=np.int64)[which] * DAY + clock, local)
+
+
+def _clocks(parts: pa.StructArray, column: Column, selection: Selection, origin: Origin) -> tuple[Integers, Mask]:
+    """Each row's time of day less its offset, and whether it had no offset."""
+    clocks, which = distinct(parts.field("clock"))
+    hours, minutes, seconds = np.array([[*map(int, re.findall(r"\d+", each)), 0, 0, 0][:3] for each in clocks])[which].T
+    rests, which = distinct(parts.field("rest"))
+    meanings = [_after_clock(rest, selection) for rest in rests]
+    half, offset, local, understood = np.array([each or (0, 0, 0, 0) for each in meanings])[which].T
+    wrong = (minutes > 59) | (seconds > 60) | (hours > np.where(half, 12, np.where(minutes + seconds, 23, 24)))
+    if (wrong | (understood == 0)).any():
+        row = int(np.argmax(wrong | (understood == 0)))
+        remedy = "Write it as 2024-03-31 14:05:00" + ("." if wrong[row] else "; if it names a zone, give --time-zone.")
+        raise InputError(f"{origin.place(column, row)}: {quoted(column.cell(row))} is not a time. {remedy}")
+    hours = np.where(half, hours % 12 + 12 * (half - 1), hours)
+    fraction = pc.utf8_slice_codeunits(pc.utf8_rpad(parts.field("fraction"), 6, "0"), 0, 6).cast(pa.int64()).to_numpy()
+    return hours * HOUR + (minutes - offset) * MINUTE + seconds * SECOND + fraction, local == 1
+
+
+def _after_clock(rest: str, selection: Selection) -> tuple[int, int, bool, bool] | None:
+    """1 for AM and 2 for PM, the offset in minutes, whether the time is local, and that it was understood."""
+    match = _AFTER_CLOCK.fullmatch(rest.casefold())
+    if match is None:
+        return None
+    half, utc, sign, hours, minutes, abbreviation = match.groups()
+    offset = int(hours or 0) * 60 + int(minutes or 0)
+    # CST is in China, Cuba and Chicago.
+    if (abbreviation and not sign and selection.time_zone is None) or offset > 15 * 60:
+        return None
+    return " ap".index(half or " "), -offset if sign == "-" else offset, not (utc or sign), True
+
+
+def counted_stamps(values: Floats, dated: bool, origin: Origin) -> Stamps | None:
+    """Numbers as times, if their size shows what they count. `dated` is whether the column is named a date."""
+    low, high = values.min(), values.max()
+    everywhere = np.ones(len(values), dtype=bool)
+    if (micros := _run_together(values)) is not None:
+        origin.note(f"times such as {values[0]:.0f} were read as year, month and day run together.")
+        return Stamps(micros, everywhere)
+    for unit, factor in _EPOCH_UNITS.items():
+        if _EPOCH_RANGE[0] <= low * factor and high * factor <= _EPOCH_RANGE[1]:
+            origin.note(f"times were read as {unit} since 1970.")
+            return Stamps(np.rint(values * factor).astype(np.int64), ~everywhere)
+    if _SERIAL_RANGE[0] <= low and high <= _SERIAL_RANGE[1] and (dated or _steps_within_a_day(values)):
+        micros = day_fractions(values - _SERIAL_1970)
+        origin.note(f"times were read as a spreadsheet's day numbers: {values[0]:.10g} is {iso(micros[0])}.")
+        return Stamps(micros, everywhere)
+    return None
+
+
+def _steps_within_a_day(values: Floats) -> bool:
+    steps = np.diff(np.unique(values))
+    return bool(len(steps) and np.median(steps) < 1 and (np.round(values, 3) != values).any())
+
+
+def day_fractions(days: Floats) -> Integers:
+    """Microseconds, without the error of a fraction that was written with few digits."""
+    micros = days * DAY
+    for unit, tolerance in ((MINUTE, SECOND / 2), (SECOND, SECOND / 20)):
+        if (np.abs(micros - np.rint(micros / unit) * unit) <= tolerance).all():
+            return np.rint(micros / unit).astype(np.int64) * unit
+    return np.rint(micros / 1000).astype(np.int64) * 1000
+
+
+def _run_together(values: Floats) -> Integers | None:
+    """20240331, or the same with the hour, minute and second after it."""
+    digits = len(f"{values[0]:.0f}")
+    if digits not in (8, 10, 12, 14) or (values % 1).any():
+        return None
+    full = values * 10 ** (14 - digits)
+    if full.min() < 1970e10 or full.max() > 2100e10:
+        return None
+    year = full.astype(np.int64) // 10**10
+    month, day, hour, minute, second = (full.astype(np.int64) // 10**power % 100 for power in (8, 6, 4, 2, 0))
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    exists = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    if not (exists & (hour < 24) & (minute < 60) & (second < 60)).all():
+        return None
+    micros: Integers = days.astype(np.int64) * DAY + hour * HOUR + minute * MINUTE + second * SECOND
+    return micros

@@ -1,0 +1,99 @@
+"""A column for each tag."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge_agent.errors import InputError
+from edge_export.history import words
+from edge_export.history.grid import Column, Floats, Grid, Integers, Origin, distinct, listed
+from edge_export.history.numbers import Numbers, read_numbers, report_missing
+from edge_export.history.selection import Selection
+
+
+@dataclass(frozen=True)
+class Table:
+    """What one source holds, in its own order."""
+
+    origin: Origin
+    tags: list[str]
+    values: Floats  # (rows, tags)
+    micros: Integers | None = None  # (rows,) since 1970 UTC
+    units: dict[str, str] = field(default_factory=dict)
+    set_aside: dict[str, str] = field(default_factory=dict)
+
+
+def read_wide(grid: Grid, selection: Selection, micros: Integers | None) -> Table:
+    origin = grid.origin
+    kept: dict[str, Numbers] = {}
+    set_aside: dict[str, str] = {}
+    read = read_numbers(grid.columns, selection.decimal, origin)
+    for at, (column, numbers) in enumerate(zip(grid.columns, read, strict=True)):
+        name = column.name
+        if not name and numbers.refusal == "is empty":
+            continue
+        if micros is not None and numbers.refusal.startswith("holds text"):
+            _refuse_stacked_series(column, micros, origin)
+        if refusal := _refusal(column, numbers, first=at == 0 and micros is None):
+            set_aside[name or "(unnamed)"] = refusal
+        elif name in kept and not np.array_equal(kept[name].values, numbers.values, equal_nan=True):
+            raise InputError(f"{origin.name} has two different columns named {name!r}. Rename or remove one.")
+        else:
+            kept[name] = numbers
+    report_columns(kept, set_aside, origin)
+    values = np.column_stack([each.values for each in kept.values()])
+    if micros is None and _ends_in_sums(values):
+        origin.note("left out the last row, which holds the totals of the others.")
+        values = values[:-1]
+    units = {name: each.units for name, each in kept.items() if each.units}
+    return Table(origin, list(kept), values, micros, units, set_aside)
+
+
+def report_columns(kept: dict[str, Numbers], set_aside: dict[str, str], origin: Origin) -> None:
+    reasons = listed([f"{name!r} ({why})" for name, why in set_aside.items()], 12)
+    if not kept:
+        raise InputError(
+            f"{origin.name} has no tag with numbers: {reasons or 'only times'}. Export it with the values."
+        )
+    if set_aside:
+        origin.note(f"set aside {reasons}.")
+    report_missing(kept, origin)
+
+
+def _refusal(column: Column, numbers: Numbers, first: bool) -> str:
+    if numbers.refusal:
+        return numbers.refusal
+    name, values = words.plain(column.name), numbers.values
+    if not name or name in words.ROW_NUMBERS or first:
+        steps = np.diff(values)
+        by_one = len(steps) > 1 and bool((steps == 1).all() or (steps == -1).all())
+        # Rows may have been filtered, or files joined. A speed may be called n, but does not count.
+        mostly_by_one = len(steps) > 1 and not (values % 1).any() and np.mean(steps == np.sign(steps.sum())) > 0.8
+        if (name in words.ROW_NUMBERS or not name) and (by_one or (mostly_by_one and steps.any())):
+            return "numbers the rows"
+        if name in ("index", "idx", "row", "#") or (by_one and len(values) >= 100 and values.min() in (0, 1)):
+            return "numbers the rows"
+    if not name:
+        return "has no name"
+    if words.names_time(column.name) and column.name != "T" and len(values) > 2:
+        steps = np.diff(values)
+        if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
+            return f"counts time; if it is seconds, --time-column {column.name!r} uses it"
+    return ""
+
+
+def _ends_in_sums(values: Floats) -> bool:
+    last, sums = values[-1], np.nansum(values[:-1], axis=0)
+    given = ~np.isnan(last) & (np.count_nonzero(np.nan_to_num(values[:-1]), axis=0) > 4) & (last != 0)
+    return bool(given.any() and np.allclose(last[given], sums[given], rtol=1e-6, atol=0))
+
+
+def _refuse_stacked_series(column: Column, micros: Integers, origin: Origin) -> None:
+    """Rows of several machines, one under the other, would pass for one machine that jumps about."""
+    names, which = distinct(column.text)
+    times, when = np.unique(micros, return_inverse=True)
+    if len(micros) >= 1.5 * len(times) >= 1.5 * len(names) and len(np.unique(when * len(names) + which)) == len(micros):
+        raise InputError(
+            f"{origin.name}: each time has a row for each {column.name!r} ({listed([repr(each) for each in names], 3)}). "
+            "Export one of them to a file, or name the columns time, tag and value if this is long form."
+        )

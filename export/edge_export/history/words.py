@@ -1,0 +1,78 @@
+"""The words that historians and people put in a table."""
+
+import re
+from collections.abc import Callable
+
+from edge_export.history.table import name_key
+
+Test = Callable[[str], object]  # of a cell
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(word.strip() for word in words.split(","))
+
+
+_TRUE = _set("on, true, yes, open, opened, run, running, active, fault, faulty, anomaly, abnormal, alarm, ein, wahr")
+_FALSE = _set("off, false, no, closed, close, stop, stopped, inactive, normal, healthy, ok, aus, falsch")
+BOOLEANS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
+
+# Any other word among numbers is a missing value too. These are known not to make a column text, or a row a header.
+STATUS = _set(
+    """bad, bad input, bad data, i/o timeout, timeout, shutdown, no data, no result, no sample, calc failed, comm fail,
+    configure, pt created, scan off, intf shut, arc off-line, not connect, out of serv, over range, under range, error,
+    failed, invalid, missing, offline, uncertain, unit down, null, none, nan, na, n/a, n.a., inf, -inf, infinity, ?, ???,
+    #n/a, #nv, #value!, #div/0!, #ref!, #num!, #name?, #null!"""
+)
+TOTALS = _set("total, totals, grand total, sum, average, avg, mean, min, minimum, max, maximum, count, summe, gesamt")
+ROW_NUMBERS = _set(
+    """#, index, idx, i, id, n, no, no., nr, nr., num, number, row, row id, row no, row number, rownum, line, record,
+    sample, sample no, sample number, obs, observation, seq, sequence, step, level 0, index level 0"""
+)
+TAG_COLUMNS = _set(
+    """tag, tags, tagname, tag name, tag id, tagid, tag path, tagpath, name, point, point name, pointname, variable,
+    varname, signal, sensor, sensor id, item, item id, itemid, parameter, metric, channel, field, attribute"""
+)
+VALUE_COLUMNS = _set("value, values, val, reading, varvalue, tag value, tagvalue, wert, valor, valeur, valore")
+QUALITY_COLUMNS = _set("quality, qual, q, status, status code, statuscode, quality code, opc quality, opcquality, good")
+UNITS_COLUMNS = _set("unit, units, uom, eu, eng units, engunits, engineering units")
+
+_TIME = _set(
+    """time, times, timestamp, stamp, datetime, date, ts, t, epoch, unix, unixtime, utc, zeit, zeitstempel, uhrzeit,
+    datum, fecha, hora, heure, horodatage, temps, tijd, tid, czas, время, дата, 时间, 日期, 日時"""
+)
+_BESIDE_TIME = _set("s, sec, seconds, ms, millis, us, ns, min, h, local, gmt, and, sample, event, source, log, elapsed")
+
+NUMBER = re.compile(r"[-+\u2212(]?\s?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+\u2212]?\d+)?[-)%]?")
+CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|[-+][\d:]+)?", re.IGNORECASE)
+DOTTED_CLOCK = re.compile(r"\d{1,2}\.\d\d\.\d\d")
+_DATE = re.compile(
+    r"""(?:[^\W\d]{2,9}\.?,?\s+)?  # the day of the week
+    (?: \d{4}([-/.])\d\d?\1\d\d? | \d\d?([-/.])\d\d?\2(?:\d{4}|\d\d) | \d{8}(?=[T _]\d\d) | \d{4}年\d\d?月\d\d?日
+      | \d\d?\.?[-/ ]?[^\W\d]{3,10}\.?[-/ ,]*(?:\d{4}|\d\d) | \d{4}[-/ ][^\W\d]{3,10}[-/ ]\d\d?
+      | [^\W\d]{3,10}\.?[-/ ]\d\d?[-/ ,]+\d{4} )
+    (?:$|[-T\s_,:].*)""",
+    re.VERBOSE,
+)
+
+
+def plain(name: str) -> str:
+    """A column's name as the lists here spell it.
+
+    >>> plain("Tag_Name "), plain("_value")
+    ('tag name', 'value')
+    """
+    return name_key(name.replace("_", " "))
+
+
+def names_time(name: str) -> bool:
+    """Whether a name says that the column is the time, and nothing else.
+
+    >>> [names_time(name) for name in ("Date/Time (UTC)", "epoch_ms", "EventTime", "run time", "T1")]
+    [True, True, True, False, False]
+    """
+    parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    return any(part in _TIME for part in parts) and all(part in _TIME or part in _BESIDE_TIME for part in parts)
+
+
+def is_date(cell: str) -> bool:
+    return len(cell) < 64 and _DATE.fullmatch(cell) is not None
