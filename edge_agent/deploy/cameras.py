@@ -1,5 +1,6 @@
 """`[cameras.NAME]`: where a camera's snapshots come from, and which of them are kept."""
 
+import re
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -47,6 +48,8 @@ class Camera(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise InputError("A snapshot file needs no login or certificate. Remove those keys, or give a 'url'.")
         if passwords != (self.username is not None):
             raise InputError("A login is 'username' with one of 'password_file' and 'password_env'.")
+        if self.password_env is not None and not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", self.password_env):
+            raise InputError("'password_env' is not the name of a variable. Give the name, not the password.")
 
 
 def _check_url(text: str) -> None:

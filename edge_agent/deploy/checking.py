@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
+from edge_agent.deploy.cameras import check_pillow
 from edge_agent.deploy.documents import located, toml_key
 from edge_agent.deploy.schema import Deploy
 from edge_agent.durations import Duration
@@ -17,6 +18,7 @@ def check_deploy(
     deploy: Deploy, source: str, load: Callable[[Path], Monitor] = Monitor.load
 ) -> tuple[dict[str, Monitor], list[str]]:
     """The monitors, and warnings. Raises one InputError that lists the mistakes of all monitors."""
+    check_pillow(deploy.cameras)
     monitors, mistakes = {}, []
     for name, settings in deploy.monitors.items():
         try:

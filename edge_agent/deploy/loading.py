@@ -4,11 +4,12 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from edge_agent.deploy.cameras import check_cameras
 from edge_agent.deploy.devices import check_devices
 from edge_agent.deploy.documents import Place, decode, located, read_toml
 from edge_agent.deploy.schema import DEPLOY_FORMAT, Deploy
+from edge_agent.deploy.slots import slot_of
 from edge_agent.errors import InputError, suggest
+from edge_agent.sources.frames import tag_names
 
 MAX_NAME = 64  # bytes
 MAX_TAG_NAME = 256
@@ -36,7 +37,6 @@ def parse_deploy(document: Mapping[str, Any], source: str, folder: Path) -> Depl
             raise located(source, place, problem)
     try:
         check_devices(deploy.devices)
-        check_cameras(deploy.cameras, deploy.devices)
     except InputError as error:
         raise located(source, (), str(error)) from None
     return deploy
@@ -67,6 +67,12 @@ def _plain(name: str, longest: int) -> bool:
 def _sources(deploy: Deploy) -> Mistakes:
     if not deploy.devices and not deploy.cameras:
         yield ("devices",), "is missing, so there is nothing to poll. Add [devices.NAME] or [cameras.NAME]."
+    for camera in deploy.cameras:
+        if camera in deploy.devices:
+            yield ("cameras", camera), "has the name of a device. Rename one of them."
+        for name, device in deploy.devices.items():
+            for tag in sorted(device.tags.keys() & tag_names(camera)):
+                yield ("devices", name, "tags", tag), f"is also a tag of the camera {camera!r}. Rename one of them."
 
 
 def _references(deploy: Deploy) -> Mistakes:
@@ -91,5 +97,9 @@ def _unknown(place: Place, tags: Iterable[str], known: Collection[str]) -> Mista
 def _slots(deploy: Deploy) -> Mistakes:
     owners: dict[int, str] = {}
     for name, monitor in deploy.monitors.items():
-        if monitor.slot is not None and (owner := owners.setdefault(monitor.slot, name)) != name:
-            yield ("monitors", name, "slot"), f"{monitor.slot} is also the slot of {owner!r}. Give each its own."
+        slot = slot_of(name, monitor.slot) if deploy.status.modbus else monitor.slot
+        if slot is not None and (owner := owners.setdefault(slot, name)) != name:
+            problem = (
+                f"{slot} is also the slot of {owner!r} in the status registers. Give the newer one another 'slot'."
+            )
+            yield ("monitors", name, "slot"), problem

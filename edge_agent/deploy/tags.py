@@ -19,8 +19,18 @@ Type = Literal[
 BIT_TABLES = ("coil", "discrete")
 LAST_ADDRESS = 65535
 STRUCT_CODES: dict[Type, str] = {
-    **{"bool": "H", "int8": "b", "uint8": "B", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I"},
-    **{"int64": "q", "uint64": "Q", "float16": "e", "float32": "f", "float64": "d"},
+    "bool": "H",
+    "int8": "b",
+    "uint8": "B",
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float16": "e",
+    "float32": "f",
+    "float64": "d",
 }
 _MODICON: dict[str, Table] = {"0": "coil", "1": "discrete", "3": "input", "4": "holding"}
 

@@ -6,12 +6,11 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from edge_agent.deploy.slots import MAX_SLOT
 from edge_agent.errors import InputError
 from edge_agent.events import Severity
 from edge_agent.monitoring.alarm import CLEAR_AFTER, HYSTERESIS, RAISE_AFTER
 from edge_agent.monitoring.condition import Condition
-
-MAX_SLOT = 999
 
 Samples = Annotated[int, Meta(ge=1, le=1_000_000)]
 

@@ -1,0 +1,125 @@
+"""A Modbus TCP server that only reads, on one thread of its own, at a pace that leaves the CPU to polling."""
+
+import logging
+import selectors
+import socket
+import struct
+import time
+from collections.abc import Callable
+from threading import Thread
+
+from edge_agent.deploy.devices import MAX_REGISTERS
+from edge_agent.deploy.tags import LAST_ADDRESS
+from edge_agent.errors import RunError
+from edge_agent.sources.wire import EXCEPTION, OutOfStepError, split_tcp, tcp_frame
+from edge_agent.status.registers import Registers
+from edge_agent.status.snapshot import Snapshot
+
+MAX_CLIENTS = 16
+REST = 0.002  # seconds after each request or connection, so at most 500 a second for all clients together
+_READS = (3, 4)  # holding and input registers are the same
+_ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE, _DEVICE_FAILURE = 1, 2, 3, 4
+
+log = logging.getLogger(__name__)
+
+
+class _Client:
+    def __init__(self) -> None:
+        self.received = b""
+        self.rank = (False, time.monotonic())  # whether it has asked anything, and when it was last heard
+
+
+class RegisterServer:
+    def __init__(self, address: tuple[str, int], snapshot: Callable[[], Snapshot]) -> None:
+        """Starts to serve. Raises RunError if it cannot listen."""
+        host, port = address
+        try:
+            self._listener = socket.create_server(address, family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        except OSError as error:
+            why = (error.strerror or str(error)).partition(" (")[0]
+            raise RunError(f"status.modbus: cannot listen on {host}:{port}: {why}. Give another address.") from None
+        self._listener.setblocking(False)
+        self._snapshot = snapshot
+        self._shown: tuple[Snapshot, Registers] | None = None
+        self._failing = False
+        self._clients: dict[socket.socket, _Client] = {}
+        self._bell, self._button = socket.socketpair()
+        self._thread = Thread(target=self._run, name="status registers", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._button.close()
+        self._thread.join(2)
+
+    def _run(self) -> None:
+        with selectors.DefaultSelector() as self._selector, self._listener, self._bell:
+            self._selector.register(self._listener, selectors.EVENT_READ, self._listener)
+            self._selector.register(self._bell, selectors.EVENT_READ, self._bell)
+            while self._bell not in (ready := [key.data for key, _ in self._selector.select()]):
+                for each in ready:
+                    if each is self._listener:
+                        self._accept()
+                    elif each in self._clients:
+                        self._serve(each)
+            for connection in self._clients:
+                connection.close()
+
+    def _accept(self) -> None:
+        time.sleep(REST)
+        try:
+            connection, _ = self._listener.accept()
+        except OSError:
+            return
+        if len(self._clients) >= MAX_CLIENTS:  # a PLC that restarts leaves its old connection behind
+            self._drop(min(self._clients, key=lambda each: self._clients[each].rank))
+        connection.setblocking(False)
+        self._clients[connection] = _Client()
+        self._selector.register(connection, selectors.EVENT_READ, connection)
+
+    def _serve(self, connection: socket.socket) -> None:
+        client = self._clients[connection]
+        requests = []
+        try:
+            if not (data := connection.recv(260)):  # the longest frame; the rest waits until the others are served
+                raise ConnectionResetError
+            requests, client.received = split_tcp(client.received + data)
+            if requests:
+                client.rank = (True, time.monotonic())
+                # This fails, and does not wait, for a client that has stopped taking its replies.
+                connection.sendall(b"".join(tcp_frame(r.ticket, r.unit, self._answer(r.pdu)) for r in requests))
+        except (OSError, OutOfStepError):
+            self._drop(connection)
+        time.sleep(REST * max(len(requests), 1))
+
+    def _drop(self, connection: socket.socket) -> None:
+        self._selector.unregister(connection)
+        del self._clients[connection]
+        connection.close()
+
+    def _answer(self, request: bytes) -> bytes:
+        function = request[0]
+        address, count = struct.unpack(">HH", request[1:]) if len(request) == 5 else (0, 0)
+        if function not in _READS:
+            refusal = _ILLEGAL_FUNCTION
+        elif not 1 <= count <= MAX_REGISTERS:
+            refusal = _ILLEGAL_VALUE
+        elif address + count > LAST_ADDRESS + 1:
+            refusal = _ILLEGAL_ADDRESS
+        elif registers := self._registers():
+            return bytes([function, 2 * count]) + registers.read(address, count)
+        else:
+            refusal = _DEVICE_FAILURE
+        return bytes([function | EXCEPTION, refusal])
+
+    def _registers(self) -> Registers | None:
+        try:
+            snapshot = self._snapshot()
+            if self._shown is None or self._shown[0] is not snapshot:
+                self._shown = snapshot, Registers(snapshot)
+        except Exception:  # the PLC is told, and the server goes on
+            if not self._failing:
+                log.exception("The status registers cannot be filled")
+            self._failing = True
+            return None
+        self._failing = False
+        return self._shown[1]
