@@ -105,9 +105,15 @@ class Poller:
 
         reader = CameraReader(name, camera, partial(self._report, name), on_frame)
         self._workers.append(reader)
-        tags = tag_names(name)
         self._sources[name] = Source(
-            name, "camera", tags, reader.ask, line=reader, timeout=camera.timeout, longest_back_off=LONGEST_BACK_OFF
+            name,
+            "camera",
+            tag_names(name),
+            reader.ask,
+            line=reader,
+            timeout=camera.timeout,
+            longest_back_off=LONGEST_BACK_OFF,
+            stuck_after=3 * camera.timeout,
         )
 
     def _report(self, name: str, reading: Reading) -> None:
@@ -126,17 +132,19 @@ class Poller:
         for source in self._sources.values():
             if source.fresh and source.last and now - source.last.finished > max(2 * self._interval, 1):
                 source.fresh = False  # polling was held up, and this no longer describes the plant
-            if source.busy:
-                if not source.down and source.timeout < available:  # else it may be hung, and has had its wait
-                    awaited.add(source.name)
-            elif not source.down:
+            if source.down:
+                if not source.busy and source.retry_at <= now:
+                    down.append(source)
+            elif not source.busy:
                 due.append(source)
-            elif source.retry_at <= now:
-                down.append(source)
+            elif now - source.started > source.stuck_after:
+                source.give_up(now)
+            elif source.timeout < available:  # else it may be hung, and it has had its wait
+                awaited.add(source.name)
         for source in due + self._retries(down) if down else due:
             if source.worth_waiting(available):
                 awaited.add(source.name)
-            source.busy = True
+            source.busy, source.started = True, now
             source.start()
         return awaited
 

@@ -1,12 +1,13 @@
 """What the poller knows of one device or camera: its last reading, its health, and when to try it again."""
 
 from collections.abc import Callable, Iterable
+from math import inf
 from typing import Literal
 
 from msgspec import Struct
 
 from edge_agent.deploy.tags import Place
-from edge_agent.sample import Problem
+from edge_agent.sample import Problem, Quality
 
 SHORTEST_BACK_OFF = 0.1  # seconds
 
@@ -47,6 +48,7 @@ class Source:
         line: object,
         timeout: float,
         longest_back_off: float,
+        stuck_after: float = inf,
     ) -> None:
         self.name = name
         self.kind = kind
@@ -58,7 +60,8 @@ class Source:
         self.last: Reading | None = None
         self.fresh = False  # whether `last` has yet to be handed out
         self.down = False
-        self.retry_at = -float("inf")
+        self.started = self.retry_at = -inf
+        self.stuck_after = stuck_after  # for reads that no timeout can end, as of a file on a lost network share
         self.late = 0
         self._longest_back_off = longest_back_off
         self._back_off = 0.0
@@ -77,6 +80,12 @@ class Source:
             self._back_off = min(max(2 * self._back_off, self.timeout, SHORTEST_BACK_OFF), self._longest_back_off)
         else:
             self._back_off = 0.0
+
+    def give_up(self, now: float) -> None:
+        """Count the reading under way as failed. If it ever ends, it is accepted like any other."""
+        problem = Problem(Quality.NO_REPLY, "reading it does not end")
+        self.accept(Reading({}, dict.fromkeys(self.tags, problem), self.started, now, problem))
+        self.busy = True
 
     def worth_waiting(self, available: float) -> bool:
         """Whether a poll with `available` seconds should wait for the reading that it has just started."""
