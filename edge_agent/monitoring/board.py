@@ -1,10 +1,12 @@
 """The alarm board: which alarms stand, which are shelved, and the changes that are still to be stored."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from msgspec.structs import asdict, replace
 
-from edge_agent.events import Change, Transition
+from edge_agent.events import Change, Kind, Severity, Transition
+
+_GRAVE = ("disk", "database", "events_lost")  # alarms may be lost
 
 
 class Board:
@@ -19,6 +21,7 @@ class Board:
         self._shelved: Collection[str] = ()
         self._held: dict[str, Change] = {}  # raised but for their shelving
         self._changes: list[Change] = []
+        self._troubles: Mapping[str, str] | None = None
 
     def stands(self, alarm: str) -> bool:
         """Whether the alarm's cause was last reported as there, be the alarm shelved or not."""
@@ -44,18 +47,7 @@ class Board:
     def clear(self, alarm: str, message: str, values: dict[str, float] | None = None) -> None:
         """Clear an alarm, if it stands, with no evidence but `values`."""
         if raised := self.active.get(alarm) or self._held.get(alarm):
-            self.report(
-                Change(
-                    alarm=alarm,
-                    monitor=raised.monitor,
-                    kind=raised.kind,
-                    event=Transition.CLEARED,
-                    severity=raised.severity,
-                    message=message,
-                    model=raised.model,
-                    values=values or {},
-                )
-            )
+            self.report(_cleared(raised, message, values or {}))
 
     def shelve(self, alarms: Collection[str]) -> None:
         """From now on these alarms are shelved, and no others."""
@@ -63,6 +55,33 @@ class Board:
         for alarm in [each for each in self._held if each not in alarms]:
             held = self._held.pop(alarm)
             self.report(replace(held, message=f"Began while shelved. {held.message}"))
+
+    def set_troubles(self, troubles: Mapping[str, str]) -> None:
+        """From now on the alarm system/NAME stands for each NAME of `troubles`, with its message, and for no other."""
+        if troubles == self._troubles:
+            return
+        self._troubles = troubles
+        for alarm in self.standing():
+            family, _, name = alarm.partition("/")
+            if family == "system" and name not in troubles:
+                self.clear(alarm, f"The {name.replace('_', ' ')} alarm no longer applies.")
+        for name, message in troubles.items():
+            self.report(
+                Change(
+                    alarm=f"system/{name}",
+                    monitor=name,
+                    kind=Kind.SYSTEM,
+                    event=Transition.RAISED,
+                    severity=Severity.HIGH if name in _GRAVE else Severity.MEDIUM,
+                    message=message,
+                )
+            )
+
+    def reconcile(self, stored: Mapping[str, Change]) -> None:
+        """Correct a store that lost or revived alarms, as a salvaged one may. Call it with no changes untaken."""
+        self._changes += [raised for alarm, raised in self.active.items() if alarm not in stored]
+        for alarm in [each for each in stored if each not in self.active]:
+            self._changes.append(_cleared(stored[alarm], "It had cleared before.", {}))
 
     def take(self) -> list[Change]:
         """The changes since the last call, in order."""
@@ -73,3 +92,16 @@ class Board:
 def _as_change(change: Change) -> Change:
     """A stored event without its identity, so that it can never be stored as that event again."""
     return Change(**{key: value for key, value in asdict(change).items() if key in Change.__struct_fields__})
+
+
+def _cleared(raised: Change, message: str, values: dict[str, float]) -> Change:
+    return Change(
+        alarm=raised.alarm,
+        monitor=raised.monitor,
+        kind=raised.kind,
+        event=Transition.CLEARED,
+        severity=raised.severity,
+        message=message,
+        model=raised.model,
+        values=values,
+    )

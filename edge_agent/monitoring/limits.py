@@ -14,12 +14,12 @@ class LimitWatch:
     A bad value neither raises nor clears them. A stopped machine clears them: its oil pressure is meant to be low.
     """
 
-    def __init__(self, name: str, settings: Limit, units: str, board: Board) -> None:
+    def __init__(self, name: str, settings: Limit, units: Mapping[str, str], board: Board) -> None:
         self.name = name
         self.settings = settings
         self.tag = settings.tag or name
         self.off = False
-        self._units = units
+        self.units = units.get(self.tag, "")
         self._board = board
         self._running = settings.condition
         self.tags = (self.tag, *(self._running.tags if self._running else ()))
@@ -50,7 +50,7 @@ class LimitWatch:
 
     def _report(self, alarm: str, value: float, limit: float, high: bool, past: bool) -> None:
         where = ("above" if high else "below") if past else "back within"
-        reading = f"{self.tag} is {value:.6g} {self._units}".rstrip()
+        reading = f"{self.tag} is {value:.6g} {self.units}".rstrip()
         self._board.report(
             Change(
                 alarm=alarm,

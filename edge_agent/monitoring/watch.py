@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Mapping, Set
-from typing import TYPE_CHECKING, TypeVar
+from contextlib import suppress
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -11,11 +12,9 @@ from edge_agent.events import Change, Kind, Severity, Transition
 from edge_agent.monitoring.alarm import MonitorAlarms
 from edge_agent.monitoring.board import Board
 from edge_agent.monitoring.explanation import Comparison, Excursion, Explanation
+from edge_agent.monitoring.monitor import Monitor
 from edge_agent.monitoring.pacer import Pacer
 from edge_agent.monitoring.verdict import Reason, State, Verdict
-
-if TYPE_CHECKING:
-    from edge_agent.monitoring.monitor import Monitor
 
 Evidence = TypeVar("Evidence", Comparison, Excursion)
 
@@ -32,7 +31,7 @@ class MonitorWatch:
         self,
         name: str,
         settings: MonitorSettings,
-        monitor: "Monitor | str",
+        monitor: Monitor | str,
         interval: float,
         units: Mapping[str, str],
         board: Board,
@@ -40,18 +39,19 @@ class MonitorWatch:
         """`monitor` may be the reason why the artefact did not load. `interval` is the time between samples."""
         self.name = name
         self.settings = settings
-        self.monitor, self.error = (None, monitor) if isinstance(monitor, str) else (monitor, None)
+        self.monitor = None if isinstance(monitor, str) else monitor
+        self.error = monitor if isinstance(monitor, str) else None
         self.units = units  # by tag
         self.verdict = _STARTING if self.monitor else _FAILED
         self.trend: deque[tuple[float, Verdict]] = deque(maxlen=TREND_POINTS)
         self.alarms = [f"monitor/{name}/{kind}" for kind in (Kind.FAULT, Kind.UNKNOWN, Kind.SYSTEM)]
         self._board = board
         self._running = settings.condition
-        self._tag_of = {signal: settings.tag_of(signal) for signal in (self.monitor.tags if self.monitor else ())}
-        self.tags = tuple(dict.fromkeys((*self._tag_of.values(), *(self._running.tags if self._running else ()))))
+        self.tag_of = {signal: settings.tag_of(signal) for signal in (self.monitor.tags if self.monitor else ())}
+        self.tags = tuple(dict.fromkeys((*self.tag_of.values(), *(self._running.tags if self._running else ()))))
         self._pacer = self._make_pacer(interval)
         self._awaited: tuple[str, ...] = ()  # the tags with nothing new since the last step
-        self._values: Mapping[str, float] = {}
+        self.values: Mapping[str, float] = {}
         raised = tuple(state for state in (State.FAULT, State.UNKNOWN) if board.stands(f"monitor/{name}/{state}"))
         self._latches = MonitorAlarms(settings.raise_after, settings.clear_after, settings.hysteresis, raised)
         self._probation = settings.clear_after if board.stands(self.alarms[2]) else 0  # steps until that one clears
@@ -62,6 +62,26 @@ class MonitorWatch:
     def off(self) -> bool:
         return self.verdict.reason is Reason.MACHINE_OFF
 
+    @property
+    def target(self) -> str | None:
+        """The tag whose expected value every verdict gives, if there is one."""
+        target = self.monitor.manifest.target if self.monitor else None
+        return target and self.settings.tag_of(target)
+
+    @property
+    def alarm(self) -> State | None:
+        """The alarm that was raised last and has not cleared, be it shelved or not."""
+        return self._latches.active[-1] if self._latches.active else None
+
+    def continue_as(self, settings: MonitorSettings, monitor: Monitor | str, units: Mapping[str, str]) -> bool:
+        """Go on under new settings, if they and the model are the same. The artefact may have moved."""
+        if self.monitor is None or isinstance(monitor, str) or monitor.digest != self.monitor.digest:
+            return False
+        if replace(settings, model=self.settings.model, slot=self.settings.slot) != self.settings:
+            return False
+        self.settings, self.units = settings, units
+        return True
+
     def update(self, values: Mapping[str, float], pending: Set[str], time: float, stamp: float) -> Verdict | None:
         """Take the good values at plant `time`, of which those `pending` are not new. `stamp` dates the trend.
 
@@ -69,31 +89,34 @@ class MonitorWatch:
         """
         if self.monitor is None or self._waits_for(pending) or (paced := self._pacer.add(values, time)) is None:
             return None
-        self._values = paced
+        self.values = paced
         try:
             verdict = self.verdict = self._step(self.monitor, paced, time)
-            for state in self._latches.update(verdict):
-                self._report(state, verdict)
         except Exception as error:  # whatever a model does, the other monitors go on
             verdict = self.verdict = _FAILED
             self._report_failure(f"{type(error).__name__}: {error}")
-            self.monitor.reset()
+            with suppress(Exception):
+                self.monitor.reset()
         else:
+            for state in self._latches.update(verdict):
+                self._report(state)
             if self._probation:
                 self._recover()
         self.trend.append((stamp, verdict))
         return verdict
 
-    def evidence(self) -> tuple[Verdict, Explanation]:
-        """The last verdict and what lies behind it, in the names and units of the deploy file's tags."""
-        verdict = self.verdict
+    def evidence(self) -> tuple[Verdict, Explanation, str]:
+        """The last verdict, what lies behind it, and both in a sentence, in the names and units of the tags."""
+        verdict = replace(self.verdict, suspects=tuple(map(self.settings.tag_of, self.verdict.suspects)))
         if self.monitor is None or verdict.state is State.NO_DATA:
-            return verdict, Explanation()
-        explained = self.monitor.explain()
-        return (
-            replace(verdict, suspects=tuple(map(self.settings.tag_of, verdict.suspects))),
-            Explanation(tuple(map(self._named, explained.comparisons)), tuple(map(self._named, explained.excursions))),
-        )
+            why = f"Cannot run: {self.error}" if self.verdict is _FAILED else Explanation().sentence(verdict)
+            return verdict, Explanation(), why
+        try:
+            raw = self.monitor.explain()
+            named = Explanation(tuple(map(self._named, raw.comparisons)), tuple(map(self._named, raw.excursions)))
+            return verdict, named, named.sentence(verdict)
+        except Exception as error:  # an alarm without its evidence is better than none
+            return verdict, Explanation(), f"The verdict is {verdict.state}, and cannot be explained ({error!r})."
 
     def _named(self, evidence: Evidence) -> Evidence:
         tag = self.settings.tag_of(evidence.tag)
@@ -111,10 +134,10 @@ class MonitorWatch:
         if self.monitor is None:
             return Pacer((), None, interval)
         manifest = self.monitor.manifest
-        booleans = [self._tag_of[signal.name] for signal in manifest.signals if signal.boolean]
+        booleans = [self.tag_of[signal.name] for signal in manifest.signals if signal.boolean]
         return Pacer(self.tags, manifest.sample_period, interval, booleans)
 
-    def _step(self, monitor: "Monitor", values: Mapping[str, float], time: float) -> Verdict:
+    def _step(self, monitor: Monitor, values: Mapping[str, float], time: float) -> Verdict:
         running = self._running.judge(values) if self._running else True
         if running is False:
             if not self.off:
@@ -123,12 +146,12 @@ class MonitorWatch:
         if running is None:
             values = {}
         elif self.settings.signals:
-            values = {signal: values[tag] for signal, tag in self._tag_of.items() if tag in values}
+            values = {signal: values[tag] for signal, tag in self.tag_of.items() if tag in values}
         return monitor.step(values, time)
 
-    def _report(self, state: State, verdict: Verdict) -> None:
+    def _report(self, state: State) -> None:
         raised = state in self._latches.active
-        verdict, explanation = self.evidence()
+        verdict, explanation, sentence = self.evidence()
         back = "Behaving as it did when healthy again." if state is State.FAULT else "Back in the reliable domain."
         suspected = [each for each in explanation.comparisons if each.tag in verdict.suspects]
         self._board.report(
@@ -138,12 +161,12 @@ class MonitorWatch:
                 kind=Kind(state.value),
                 event=Transition.RAISED if raised else Transition.CLEARED,
                 severity=self.settings.severity if state is State.FAULT else self.settings.unknown_severity,
-                message=explanation.sentence(verdict) if raised else back,
+                message=sentence if raised else back,
                 model=self.monitor.digest if self.monitor else None,
                 score=verdict.score,
                 reliability=verdict.reliability,
                 bias=verdict.bias,
-                values={tag: self._values[tag] for tag in self.tags if tag in self._values},
+                values={tag: self.values[tag] for tag in self.tags if tag in self.values},
                 suspects=verdict.suspects,
                 comparisons=tuple(suspected) or explanation.comparisons[:1],
                 excursions=explanation.excursions,

@@ -1,30 +1,49 @@
-"""When each cycle is due, on the monotonic clock."""
+"""When each cycle is due, on the monotonic clock, and what time it then is for the models."""
+
+POLLING_SHARE = 0.8  # of an interval; the rest is for judging the sample
 
 
 class Schedule:
     """Cycles on a fixed grid, so that they never drift. One that is missed is skipped and counted, never made up.
 
-    >>> schedule = Schedule(interval=1, start=0)
-    >>> schedule.advance(now=0.2), schedule.due
-    (0, 1)
-    >>> schedule.advance(now=3.7), schedule.due
-    (2, 4)
+    At a `speed` other than 1 the plant is a simulated one, which moves on once for each poll. No sample is then lost
+    by being late, so a poll gets the time that it would have at the real pace, and no cycle counts as skipped.
+
+    >>> schedule = Schedule(poll_interval=1)
+    >>> schedule.begin(now=100), schedule.deadline, schedule.due
+    (0, 100.8, 101.0)
+    >>> schedule.begin(now=103.2), schedule.plant_time, schedule.due
+    (2, 3.0, 104.0)
     """
 
-    def __init__(self, interval: float, start: float) -> None:
-        self.interval = interval
-        self._start = start
-        self._tick = 0
+    def __init__(self, poll_interval: float, speed: float = 1.0, plant_time: float = 0.0) -> None:
+        self.interval = poll_interval / speed  # as the polls really come
+        self.due = float("-inf")  # the next cycle
+        self.deadline = 0.0  # for the poll of the cycle that has begun
+        self.plant_time = plant_time  # of the cycle that has begun
+        self._poll_interval = float(poll_interval)
+        self._speed = speed
+        self._plant_start = plant_time
+        self._start = 0.0
+        self._tick = self._plant_tick = -1
 
-    @property
-    def due(self) -> float:
-        return self._start + self._tick * self.interval
+    def at(self, poll_interval: float) -> "Schedule":
+        """The schedule after a reload: the same grid, unless the interval has changed."""
+        return self if poll_interval == self._poll_interval else Schedule(poll_interval, self._speed, self.plant_time)
 
-    def advance(self, now: float) -> int:
-        """Move on from the cycle that ended at `now`. Returns how many are skipped.
+    def begin(self, now: float) -> int:
+        """Begin a cycle, at `due` or later. Returns how many were skipped since the last one.
 
-        A cycle may start up to half an interval late: losing a sample costs a monitor its lags, and jitter does not.
+        It takes the nearest place on the grid. So a late cycle is kept (a lost sample costs a monitor its lags, and
+        jitter does not), and two cycles never begin less than half an interval apart.
         """
-        following = self._tick + 1
-        self._tick = max(following, round((now - self._start) / self.interval))
-        return self._tick - following
+        if self._tick < 0:
+            self._start = now
+        skipped = max(0, round((now - self._start) / self.interval) - self._tick - 1)
+        self._tick += 1 + skipped
+        self.due = self._start + (self._tick + 1) * self.interval
+        self.deadline = now + POLLING_SHARE * max(self._poll_interval, self.interval)
+        lost = skipped if self._speed == 1 else 0
+        self._plant_tick += 1 + lost
+        self.plant_time = self._plant_start + self._plant_tick * self._poll_interval
+        return lost

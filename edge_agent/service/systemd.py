@@ -18,11 +18,17 @@ class Notifier:
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._failed = False
         self.next_feed = math.inf  # on the monotonic clock
+        self._feed_every = 0.0
         timeout = environment.get("WATCHDOG_USEC", "")
         ours = environment.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         if address and ours and timeout.isdecimal() and int(timeout):
             self._feed_every = int(timeout) / 1e6 / 4
             self.next_feed = 0.0
+
+    @property
+    def latest_feed(self) -> float:
+        """When a wait must end at the latest: half way through the watchdog's time."""
+        return self.next_feed + self._feed_every
 
     def ready(self, status: str) -> None:
         self._send(f"READY=1\nSTATUS={' '.join(status.split())}")

@@ -87,7 +87,6 @@ class UplinkStatus(Struct, frozen=True, kw_only=True):
     url: str  # without any secret
     connected: bool = False
     error: str | None = None  # why events are not getting through
-    last_delivery: str | None = None  # RFC 3339
 
 
 class StoreStatus(Struct, frozen=True, kw_only=True):
@@ -119,6 +118,9 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     bad_tags: dict[str, Problem] = {}  # of the devices that answer
     store: StoreStatus = StoreStatus()
     uplink: UplinkStatus | None = None
+
+    def stopped(self) -> "Snapshot":
+        return replace(self, running=False, stale=True)
 
     def without_trends(self) -> "Snapshot":
         return replace(self, monitors=tuple(replace(each, trend=()) for each in self.monitors))

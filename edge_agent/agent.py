@@ -1,0 +1,187 @@
+"""The loop that joins the gateway's parts.
+
+Modbus, camera -> sample -> monitor -> verdict -> alarm -> SQLite -> MQTT | HTTPS
+                                                              `-> status page, metrics, Modbus registers
+"""
+
+import logging
+import math
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from edge_agent.deploy.origin import Configuration, Origin, refuse_broken
+from edge_agent.events import Transition
+from edge_agent.monitoring.board import Board
+from edge_agent.service.connections import Connections
+from edge_agent.service.logs import log_event
+from edge_agent.service.schedule import Schedule
+from edge_agent.service.signals import Requests
+from edge_agent.service.systemd import Notifier
+from edge_agent.service.verdicts import VerdictLog
+from edge_agent.service.watches import Watches
+from edge_agent.status.local import StatusSocket, write_last_run
+from edge_agent.status.observer import Observer, Progress
+from edge_agent.status.snapshot import Snapshot
+from edge_agent.store.store import Store
+
+log = logging.getLogger(__name__)
+
+LONGEST_SLEEP = 0.25  # seconds until an operator's command or a new release is noticed, however slow the polls
+
+
+class Agent:
+    """`run` is for one thread. Any thread may call `snapshot`, and use the `requests` to stop or reload."""
+
+    def __init__(
+        self,
+        origin: Origin,
+        state_dir: Path,
+        requests: Requests,
+        *,
+        speed: float = 1.0,
+        verdicts: VerdictLog | None = None,
+        notifier: Notifier | None = None,
+    ) -> None:
+        self._origin = origin
+        self._state_dir = state_dir
+        self._requests = requests
+        self._speed = speed
+        self._verdicts = verdicts
+        self._notifier = notifier or Notifier()
+        self._progress = Progress()
+        self._refusal: dict[str, str] = {}  # the trouble, while the latest configuration could not be taken on
+        self._announced = False
+
+    def run(self, cycles: float = math.inf) -> None:
+        """Until asked to stop, or for so many cycles. Raises only if no configuration starts."""
+        with self._start():
+            while not self._requests.stopping and self._progress.cycles < cycles:
+                now = time.monotonic()
+                self._notifier.feed(now)
+                if self._announced and (self._requests.reloading or self._origin.changed()):
+                    self._reload()
+                elif now >= self._schedule.due:
+                    self._cycle(now)
+                else:
+                    self._rest(now)
+            self._stop()
+
+    def snapshot(self) -> Snapshot:
+        return self._observer.snapshot()
+
+    def _cycle(self, now: float) -> None:
+        progress, schedule = self._progress, self._schedule
+        if skipped := schedule.begin(now):
+            progress.skipped += skipped
+            log.warning("A cycle overran, so that the next was skipped. `edge-agent status` counts them.")
+        sample = self._connections.poller.poll(min(schedule.deadline, self._notifier.latest_feed))
+        stamp = self._store.clock.wall()
+        with progress.lock:  # so that no alarm is shown before it is stored
+            stepped = self._watches.update(sample, schedule.plant_time, stamp)
+            self._store.add_sample(sample.values, self._watches.states)
+            self._record()
+            progress.cycles += 1
+            progress.sample, progress.ended = sample, time.monotonic()
+        if self._verdicts:
+            self._verdicts.write(progress.cycles, stamp, stepped)
+        if not self._announced:
+            self._announce()
+
+    def _rest(self, now: float) -> None:
+        self._requests.sleep(min(self._schedule.due, self._notifier.next_feed, now + LONGEST_SLEEP) - now)
+        if time.monotonic() < self._schedule.due:
+            with self._progress.lock:
+                self._record()
+
+    def _record(self) -> None:
+        """Bring the board up to date with the store, and the store with the board."""
+        store, board = self._store, self._board
+        self._connections.maintain()
+        if changed := store.maintain():
+            board.shelve(store.shelves())
+        board.set_troubles(store.troubles() | self._connections.troubles | self._refusal | self._origin.troubles())
+        self._store_changes()
+        if changed:
+            board.reconcile({name: alarm.raised for name, alarm in store.active().items()})
+            self._store_changes()
+
+    def _store_changes(self) -> None:
+        for change in self._board.take():
+            event = self._store.record(change)
+            log_event(event)
+            if event.event is Transition.RAISED:
+                self._connections.keep_frames(event.id, self._watches.cameras_of(event.alarm))
+
+    def _start(self) -> ExitStack:
+        """Returns what is to be closed."""
+        while True:
+            with ExitStack() as opened:
+                try:
+                    self._open(self._origin.load(), opened)
+                except Exception as error:
+                    if not self._origin.failed(error):
+                        raise
+                    log.error("Could not start: %s", error)
+                else:
+                    return opened.pop_all()
+
+    def _open(self, configuration: Configuration, opened: ExitStack) -> None:
+        if configuration.on_trial:
+            refuse_broken(configuration)
+        deploy = configuration.deploy
+        store = Store(self._state_dir, deploy.gateway.id, deploy.store, release=configuration.release)
+        self._store = opened.enter_context(store)
+        self._board = Board(alarm.raised for alarm in store.active().values())
+        self._board.shelve(store.shelves())
+        self._connections = opened.enter_context(closing(Connections(store, self.snapshot)))
+        self._observer = Observer(self._progress, store, self._connections.devices, self._connections.uplink)
+        opened.enter_context(closing(StatusSocket(self._state_dir, self.snapshot)))
+        self._schedule = Schedule(deploy.gateway.poll_interval, self._speed)
+        self._adopt(configuration, whole=configuration.on_trial)
+
+    def _adopt(self, configuration: Configuration, whole: bool) -> None:
+        deploy, progress = configuration.deploy, self._progress
+        self._connections.open(deploy, deploy.gateway.poll_interval / self._speed, whole)  # the part that can fail
+        with progress.lock:
+            self._watches = progress.watches = Watches(configuration, self._board, progress.watches)
+            self._store.configure(deploy.gateway.id, deploy.store, self._watches.layout, configuration.release)
+            self._schedule = self._schedule.at(deploy.gateway.poll_interval)
+            progress.interval, progress.sample = self._schedule.interval, None
+            self._record()
+        self._configuration = configuration
+        for warning in configuration.warnings:
+            log.warning("%s", warning)
+
+    def _announce(self) -> None:
+        """After the first cycle, and after a reload. The upstream waits until now, so that it has verdicts to tell."""
+        self._announced = True
+        self._origin.started()
+        self._connections.open_upstream(self._configuration.deploy)
+        write_last_run(self._state_dir, self._observer.snapshot(fresh=True), self._watches.alarms)
+        log.info("Running %s", self._configuration)
+        self._notifier.ready(f"Running {self._configuration}")
+
+    def _reload(self) -> None:
+        self._requests.reloading = False
+        self._notifier.reloading()
+        running = self._configuration
+        try:
+            configuration = self._origin.load()
+            refuse_broken(configuration, running)
+            self._adopt(configuration, whole=True)
+        except Exception as error:  # whatever is wrong with it, the plant stays watched
+            log.error("The new configuration was refused: %s", error)
+            self._origin.failed(error)
+            self._refusal = {"reload": f"A new configuration was refused, and the old one runs on: {error}"}
+            self._connections.open(running.deploy, self._schedule.interval, whole=False)
+            self._notifier.ready(f"Running {running}; a new configuration was refused")
+        else:
+            self._refusal = {}
+            self._announce()  # the next cycle may be hours away
+
+    def _stop(self) -> None:
+        self._notifier.stopping()
+        self._connections.flush()
+        write_last_run(self._state_dir, self._observer.snapshot(fresh=True).stopped(), self._watches.alarms)
+        log.info("Stopped after %d cycles, %d skipped", self._progress.cycles, self._progress.skipped)

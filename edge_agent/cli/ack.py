@@ -1,0 +1,40 @@
+"""`edge-agent ack`."""
+
+from pathlib import Path
+
+import click
+
+from edge_agent.cli.operating import alarms_meant, by_option, note_option
+from edge_agent.cli.options import state_dir_option
+from edge_agent.errors import InputError, suggest
+from edge_agent.terminal import printable
+
+
+@click.command()
+@click.argument("alarms", metavar="[ALARM]...", nargs=-1)
+@click.option("--all", "every", is_flag=True, help="Acknowledge every active alarm.")
+@by_option
+@note_option
+@state_dir_option
+def ack(alarms: tuple[str, ...], every: bool, by: str, note: str, state_dir: Path) -> None:
+    """Acknowledge active alarms. They stay active until their cause is gone.
+
+    ALARM is a name that `status` shows, such as monitor/vacuum/fault; or the name of a monitor, limit, device or tag;
+    or the id or seq of the event that raised it.
+    """
+    from edge_agent.store.journal import open_journal
+
+    if bool(alarms) == every:
+        raise InputError("Name the alarms to acknowledge, or give --all. `edge-agent status` lists them.")
+    with open_journal(state_dir) as journal:
+        active = journal.active()
+        chosen = list(active) if every else []
+        for word in alarms:
+            if not (meant := alarms_meant(word, active, active)):
+                raise InputError(f"{word!r} is not an active alarm. {suggest(word, active)}")
+            chosen += meant
+        for alarm in dict.fromkeys(chosen):
+            done = "acknowledged" if journal.acknowledge(alarm, by, note) else "already acknowledged"
+            click.echo(printable(f"{alarm}: {done}."))
+    if not chosen:
+        click.echo("No active alarms.")

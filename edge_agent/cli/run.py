@@ -1,0 +1,57 @@
+"""`edge-agent run`."""
+
+import math
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edge_agent.cli.options import state_dir_option
+from edge_agent.errors import InputError
+from edge_agent.service.logs import logging_to_stderr
+from edge_agent.service.signals import Requests
+
+if TYPE_CHECKING:
+    from edge_agent.deploy.origin import Origin
+
+
+@click.command()
+@click.argument("file", metavar="[DEPLOY.toml]", required=False, type=click.Path(path_type=Path))
+@click.option("--cycles", type=click.IntRange(min=1), metavar="N", help="Stop after N polls.")
+@state_dir_option
+@click.option(
+    "--speed",
+    type=click.FloatRange(0.001, 1e9),
+    default=1.0,
+    metavar="N",
+    help="For a simulated plant: poll N times faster, while the models see each poll as one poll_interval.",
+)
+@click.option(
+    "--verdicts",
+    type=click.Path(dir_okay=False, allow_dash=True),
+    metavar="FILE",
+    help="Write every verdict to FILE as a line of JSON; - is standard output. The file is not bounded.",
+)
+def run(file: Path | None, cycles: int | None, state_dir: Path, speed: float, verdicts: str | None) -> None:
+    """Poll, watch and raise alarms until stopped. Without a file, run the applied release.
+
+    SIGTERM and SIGINT stop the agent cleanly. SIGHUP makes it load its configuration again.
+    """
+    if math.isnan(speed):
+        raise InputError("--speed must be a number, such as 60.")
+    # Signals are caught first: one that comes while NumPy loads must not kill the process.
+    with closing(Requests()) as requests, requests.from_signals(), logging_to_stderr(), ExitStack() as files:
+        from edge_agent.agent import Agent
+        from edge_agent.service.verdicts import VerdictLog
+
+        log = files.enter_context(closing(VerdictLog(verdicts))) if verdicts else None
+        Agent(_origin(file, state_dir), state_dir, requests, speed=speed, verdicts=log).run(cycles or math.inf)
+
+
+def _origin(file: Path | None, state_dir: Path) -> "Origin":
+    from edge_agent.deploy.origin import DeployFile
+
+    if file is None:
+        raise InputError(f"{state_dir}: no release has been applied. Name a deploy file, or run `edge-agent apply`.")
+    return DeployFile(file)

@@ -1,0 +1,45 @@
+"""`edge-agent shelve`."""
+
+from pathlib import Path
+
+import click
+
+from edge_agent.cli.operating import alarms_meant, by_option, note_option
+from edge_agent.cli.options import state_dir_option
+from edge_agent.durations import Duration
+from edge_agent.errors import InputError, suggest
+from edge_agent.terminal import printable
+
+LONGEST = Duration.parse("30d")
+
+
+@click.command()
+@click.argument("alarm")
+@click.option("--for", "length", default="8h", show_default=True, metavar="DURATION", help=f"At most {LONGEST}.")
+@click.option("--end", is_flag=True, help="End the shelving now.")
+@by_option
+@note_option
+@state_dir_option
+def shelve(alarm: str, length: str, end: bool, by: str, note: str, state_dir: Path) -> None:
+    """Keep an alarm from being raised for a while, as during maintenance. It need not be active.
+
+    ALARM is named as for `ack`. A monitor's name shelves its `fault` and `unknown` alarms.
+    """
+    from edge_agent.status.local import read_last_run
+    from edge_agent.store.journal import open_journal
+
+    duration = Duration.parse(length)
+    if not 0 < duration <= LONGEST:
+        raise InputError(f"--for is {duration}. Give more than 0s and at most {LONGEST}, so that it is not forgotten.")
+    with open_journal(state_dir) as journal:
+        active, last = journal.active(), read_last_run(state_dir)
+        known = list(journal.shelves() if end else dict.fromkeys([*active, *(last.alarms if last else ())]))
+        meant = alarms_meant(alarm, known, active)
+        if not meant:
+            what = "shelved" if end else "an alarm of this gateway"
+            raise InputError(f"{alarm!r} is not {what}. {suggest(alarm, known)}")
+        if len(meant) > 1 and not end:  # work on a machine is no reason to hide that its monitor is broken
+            meant = [each for each in meant if not (each.startswith("monitor/") and each.endswith("/system"))]
+        for each in meant:
+            event = journal.unshelve(each, by, note) if end else journal.shelve(each, duration, by, note)
+            click.echo(printable(f"{each}: {event.message}"))

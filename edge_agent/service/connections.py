@@ -1,0 +1,166 @@
+"""The agent's ties to the outside: devices and cameras, the status servers, and the upstream.
+
+On a reload each is opened anew only if its settings changed, so that a new model costs no connection.
+"""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
+
+from msgspec.structs import replace
+
+from edge_agent.deploy.schema import Deploy
+from edge_agent.errors import InputError, RunError
+from edge_agent.sources.poller import Health, Poller
+from edge_agent.status.snapshot import Snapshot, UplinkStatus
+from edge_agent.store.store import Store
+
+if TYPE_CHECKING:
+    from edge_agent.sources.keeper import FrameKeeper
+    from edge_agent.upstream.uplink import Uplink
+
+RETRY = 30.0  # seconds until a status server that could not listen is tried again
+Address = tuple[str, int]
+
+
+class Closable(Protocol):
+    def close(self) -> None: ...
+
+
+T = TypeVar("T")
+
+
+class _Part(Generic[T]):
+    """Something open, and the settings that it was opened with."""
+
+    def __init__(self, close: Callable[[T], None]) -> None:
+        self.open: T | None = None
+        self._settings: object = None
+        self._close = close
+
+    def follow(self, settings: object, opener: Callable[[], T]) -> None:
+        """Be open with these settings, or closed if there are none."""
+        if settings != self._settings:
+            self.close()
+            if settings:
+                self.open, self._settings = opener(), settings
+
+    def close(self) -> None:
+        was_open, self.open, self._settings = self.open, None, None
+        if was_open is not None:
+            self._close(was_open)
+
+
+def _close(part: Closable) -> None:
+    part.close()
+
+
+class Connections:
+    def __init__(self, store: Store, snapshot: Callable[[], Snapshot]) -> None:
+        self._store = store
+        self._snapshot = snapshot
+        self._frames: _Part[FrameKeeper] = _Part(_close)
+        self._poller: _Part[Poller] = _Part(_close)
+        self._uplink: _Part[Uplink] = _Part(lambda uplink: uplink.stop(flush=0))
+        self._servers: dict[str, _Part[Closable]] = {"listen": _Part(_close), "modbus": _Part(_close)}
+        self._addresses: dict[str, Address | None] = {}
+        self._retry_at = 0.0
+        self.troubles: dict[str, str] = {}  # by the name of a system alarm
+
+    @property
+    def poller(self) -> Poller:
+        assert self._poller.open is not None
+        return self._poller.open
+
+    def open(self, deploy: Deploy, interval: float, whole: bool) -> None:
+        """All but the upstream. Unless it must be `whole`, a server that cannot listen is only one of `troubles`."""
+        self._addresses = {"listen": deploy.status.listen_address, "modbus": deploy.status.modbus_address}
+        self._listen(whole)
+        devices, cameras = deploy.devices, deploy.cameras
+        self._frames.follow(cameras, partial(self._open_frames, deploy))
+        on_frame = self._frames.open.add if self._frames.open else None
+        self._poller.follow(
+            (devices, cameras, interval, on_frame), lambda: Poller(devices, cameras, interval, on_frame)
+        )
+
+    def open_upstream(self, deploy: Deploy) -> None:
+        settings = deploy.upstream and (deploy.upstream, deploy.gateway.id)
+        self._uplink.follow(settings, partial(self._open_uplink, deploy))
+
+    def maintain(self) -> None:
+        if self.troubles and time.monotonic() >= self._retry_at:  # a network interface may come up after the agent
+            self._listen(whole=False)
+
+    def keep_frames(self, event_id: str, cameras: tuple[str, ...]) -> None:
+        if cameras and self._frames.open:
+            self._frames.open.keep(event_id, cameras)
+
+    def flame_map(self, camera: str) -> bytes | None:
+        """For any thread: the false-colour PNG of a camera's latest frame."""
+        frames = self._frames.open
+        return frames.latest_map(camera) if frames else None
+
+    def devices(self) -> Mapping[str, Health]:
+        poller = self._poller.open
+        return poller.health() if poller else {}
+
+    def uplink(self) -> UplinkStatus | None:
+        if (uplink := self._uplink.open) is None:
+            return None
+        state = uplink.state()
+        return UplinkStatus(url=state.url, connected=state.connected, error=state.problem)
+
+    def flush(self) -> None:
+        """Give the upstream a moment to take what is queued, and end it."""
+        if self._uplink.open:
+            self._uplink.open.stop()
+
+    def close(self) -> None:
+        self._uplink.close()
+        for server in self._servers.values():
+            server.close()
+        self._poller.close()
+        self._frames.close()
+
+    def _listen(self, whole: bool) -> None:
+        self.troubles, self._retry_at = {}, time.monotonic() + RETRY
+        for key, open_server in (("listen", self._open_page), ("modbus", self._open_registers)):
+            address = self._addresses[key]
+            try:
+                self._servers[key].follow(address, partial(open_server, address or ("", 0)))
+            except (InputError, RunError, OSError) as error:
+                if whole:
+                    raise
+                self.troubles[f"status_{key}"] = str(error)
+
+    # Each of these imports what it needs, so that a gateway spends no memory on what its deploy file does not name.
+
+    def _open_page(self, address: Address) -> Closable:
+        from contextlib import ExitStack
+
+        return ExitStack()  # PAGE: return the page's server here, given self._snapshot and self.flame_map
+
+    def _open_registers(self, address: Address) -> Closable:
+        from edge_agent.status.register_server import RegisterServer
+
+        return RegisterServer(address, self._snapshot)
+
+    def _open_frames(self, deploy: Deploy) -> "FrameKeeper":
+        from edge_agent.sources.keeper import FrameKeeper
+
+        return FrameKeeper(self._store.folder / "frames", deploy.cameras)
+
+    def _open_uplink(self, deploy: Deploy) -> "Uplink":
+        from edge_agent.upstream.uplink import Uplink
+
+        assert deploy.upstream is not None
+        uplink = Uplink(deploy.upstream, self._store, lambda: _in_brief(self._snapshot()))
+        uplink.start()
+        return uplink
+
+
+def _in_brief(picture: Snapshot) -> Snapshot:
+    """For the retained status, which may travel on a metered link, and which lists the active alarms itself."""
+    monitors = tuple(replace(each, trend=(), comparisons=(), excursions=()) for each in picture.monitors)
+    return replace(picture, monitors=monitors, alarms=(), recent=(), bad_tags={})

@@ -1,0 +1,83 @@
+"""Everything that one configuration watches: its monitors, its limits and its sensors."""
+
+from collections.abc import Mapping
+
+from edge_agent.deploy.origin import Configuration
+from edge_agent.monitoring.board import Board
+from edge_agent.monitoring.limits import LimitWatch
+from edge_agent.monitoring.sensors import SensorWatch
+from edge_agent.monitoring.verdict import State
+from edge_agent.monitoring.watch import MonitorWatch
+from edge_agent.sample import Sample
+from edge_agent.store.samples import Layout
+
+_NONE: frozenset[str] = frozenset()
+
+
+class Watches:
+    def __init__(self, configuration: Configuration, board: Board, earlier: "Watches | None" = None) -> None:
+        """Monitors and limits that are the same as `earlier` keep their lags, windows and counts."""
+        deploy = configuration.deploy
+        self.interval = deploy.gateway.poll_interval
+        self.sources = deploy.tag_sources()
+        self._cameras = frozenset(deploy.cameras)
+        self.monitors: dict[str, MonitorWatch] = {}
+        self.limits: dict[str, LimitWatch] = {}
+        units = deploy.tag_units()
+        kept = earlier if earlier and earlier.interval == self.interval else None
+        for name, settings in deploy.monitors.items():
+            monitor = configuration.monitors.get(name) or configuration.broken[name]
+            watch = kept.monitors.get(name) if kept else None
+            if watch is None or not watch.continue_as(settings, monitor, units):
+                watch = MonitorWatch(name, settings, monitor, self.interval, units, board)
+            self.monitors[name] = watch
+        for name, limit in deploy.limits.items():
+            old, new = kept.limits.get(name) if kept else None, LimitWatch(name, limit, units, board)
+            self.limits[name] = old if old and (old.settings, old.units) == (new.settings, new.units) else new
+        self._sensors = SensorWatch(self.sources, deploy.sensor_alarms, board)
+        self._users: list[MonitorWatch | LimitWatch] = [*self.monitors.values(), *self.limits.values()]
+        self.values: Mapping[str, float] = {}
+        self.states: dict[str, State] = {name: watch.verdict.state for name, watch in self.monitors.items()}
+        self._clear_departed(board)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(tuple(self.sources), {name: watch.tag_of for name, watch in self.monitors.items()})
+
+    @property
+    def alarms(self) -> list[str]:
+        """The name of every alarm that these can raise."""
+        return [*(alarm for user in self._users for alarm in user.alarms), *self._sensors.alarms]
+
+    def update(self, sample: Sample, time: float, stamp: float) -> list[MonitorWatch]:
+        """Judge one sample at plant `time`. Returns the monitors that gave a verdict."""
+        values, pending = sample.values, _NONE
+        if sample.pending:  # a slow source's last values stand in, so that it can be used beside a fast one
+            pending = frozenset(sample.pending)
+            values = {tag: self.values[tag] for tag in pending if tag in self.values} | values
+        self.values = values
+        stepped = []
+        for watch in self.monitors.values():
+            if (verdict := watch.update(values, pending, time, stamp)) is not None:
+                self.states[watch.name] = verdict.state
+                stepped.append(watch)
+        for limit in self.limits.values():
+            limit.update(values, pending)
+        self._sensors.update(sample, self._idle_tags() if sample.problems else _NONE)
+        return stepped
+
+    def cameras_of(self, alarm: str) -> tuple[str, ...]:
+        """The cameras whose tags an alarm of a monitor or a limit rests on."""
+        sources = (self.sources[tag] for user in self._users if alarm in user.alarms for tag in user.tags)
+        return tuple(sorted(self._cameras.intersection(sources))) if self._cameras else ()
+
+    def _idle_tags(self) -> frozenset[str]:
+        if idle := frozenset(tag for user in self._users if user.off for tag in user.tags):
+            return idle.difference(tag for user in self._users if not user.off for tag in user.tags)
+        return idle
+
+    def _clear_departed(self, board: Board) -> None:
+        possible = set(self.alarms)
+        for alarm in board.standing():
+            if alarm not in possible and not alarm.startswith("system/"):
+                board.clear(alarm, "No longer watched: it was removed from the deploy file.")
