@@ -20,6 +20,8 @@ Place = tuple[str | int, ...]
 
 MAX_BYTES = 16 * 2**20
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+# tomllib takes memory by the square of a key's parts.
+_ENDLESS_KEY = re.compile(r"""(?<![\w-])(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,256}+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""")
 _TOML_WORDS = {
     "`str`": "text in quotes",
     "`int`": "a whole number",
@@ -47,6 +49,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: line {line}: is not UTF-8 text. Save the file as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path}: is not UTF-8 text. Save the file as UTF-8.")
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{path}: has a key of more than 64 parts. Check that this is the right file.")
     try:
         return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except (ValueError, RecursionError) as error:
@@ -173,5 +177,5 @@ def _in_toml_words(error: Exception, value: object) -> str:
     wanted = problem.removeprefix("Expected ").split(", got ")[0].replace(" | null", "").replace(" | ", "` or `")
     for word, meaning in _TOML_WORDS.items():
         wanted = wanted.replace(word, meaning)
-    given = "a table" if isinstance(value, dict) else json.dumps(value, default=str)[:60]
+    given = {dict: "a table", list: "a list"}.get(type(value)) or json.dumps(value, default=str)[:60]
     return f"must be {wanted}, not {given}."
