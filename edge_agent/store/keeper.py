@@ -127,7 +127,7 @@ class Keeper:
             self.room.limit_log(db)
             if file.st_size <= _CHECK_AT_ONCE:
                 self._check_at = self._clock.steady() + _CHECK_INTERVAL
-                _check(db)
+                _check(self._journal)
         return self._journal
 
     def _replace(self) -> None:
@@ -151,15 +151,17 @@ class Keeper:
         try:
             with closing(connect(self._path, patience=10)) as db:
                 db.execute("PRAGMA cache_size = -64")
-                _check(db)
+                _check(Journal(db, self._clock))
         except _FAILURES as error:
             if is_damage(error) and generation == self.generation:
                 self._damage = _phrase(error)
 
 
-def _check(db: Database) -> None:
-    if (finding := scalar(db, "PRAGMA quick_check(1)")) != "ok":
+def _check(journal: Journal) -> None:
+    if (finding := scalar(journal.db, "PRAGMA quick_check(1)")) != "ok":
         raise DamageError(finding.splitlines()[-1])
+    for _ in journal.payloads():  # reading them checks their seals
+        pass
 
 
 def _empty_log(db: Database) -> None:

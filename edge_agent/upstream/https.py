@@ -15,7 +15,7 @@ from edge_agent.store.outbox import Queued
 from edge_agent.upstream import credentials
 from edge_agent.upstream.link import Bell, LinkError, Receipt
 
-# These answers are about the one event. Any other failure is about the service or the login, and would meet every event.
+# These answers are about the one event. Any other is about the service or the login, and would meet every event.
 _EVENT_AT_FAULT = (400, 409, 413, 422)
 _LONGEST_WAIT = 86400.0
 _LONGEST_BODY = 65536

@@ -33,6 +33,7 @@ class UplinkState(Struct, frozen=True):
     queued: int
     rejected: int
     problem: str | None  # why nothing is being delivered
+    last_delivery: str | None = None  # RFC 3339
 
 
 class Backoff:
@@ -59,6 +60,7 @@ class Uplink:
         self._stop_at = float("inf")
         self._connected = False
         self._problem: str | None = None
+        self._last_delivery: str | None = None
 
     def start(self) -> None:
         self._bell = Bell()
@@ -76,7 +78,9 @@ class Uplink:
 
     def state(self) -> UplinkState:
         queue = self._store.queue
-        return UplinkState(self._url, self._connected, queue.depth(), queue.rejected(), self._problem)
+        return UplinkState(
+            self._url, self._connected, queue.depth(), queue.rejected(), self._problem, self._last_delivery
+        )
 
     @property
     def _stopping(self) -> bool:
@@ -129,6 +133,8 @@ class Uplink:
                 continue
             receipt = link.send(events)
             queue.deliver(events[: receipt.accepted])
+            if receipt.accepted:
+                self._last_delivery = rfc3339(self._store.clock.wall())
             if receipt.rejection:
                 if not queue.reject(events[receipt.accepted], receipt.rejection):
                     raise LinkError(f"an event was rejected ({receipt.rejection}) and the disk is full", connected=True)

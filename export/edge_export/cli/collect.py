@@ -1,0 +1,148 @@
+"""`edge-agent collect`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from edge_agent.cli.listing import format_option, print_lines, print_rows
+from edge_agent.deploy.upstream import UpstreamSettings
+from edge_agent.durations import Duration
+from edge_agent.errors import InputError, RunError, suggest
+
+if TYPE_CHECKING:
+    from edge_agent.store.sqlite import Database
+    from edge_export.collector.ledger import Ledger
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+def _word(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    if text is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", text):
+        raise click.BadParameter("use at most 64 letters, digits, '-', '_' and '.'.")
+    return text
+
+
+@click.command()
+@click.option(
+    "--db",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="fleet.db",
+    show_default=True,
+    help="The fleet's database.",
+)
+@click.option("--broker", metavar="URL", help="Subscribe at mqtt://HOST[:PORT] or mqtts://HOST[:PORT], until stopped.")
+@click.option(
+    "--import",
+    "imports",
+    multiple=True,
+    type=click.Path(exists=True, path_type=Path),
+    metavar="DIR",
+    help="Take in a folder of `sync --to`, or a file of events.",
+)
+@click.option(
+    "--list",
+    "listing",
+    type=click.Choice(["gateways", "alarms", "gaps", "events", "refused"]),
+    help="What to show.  [default: gateways, without --broker and --import]",
+)
+@click.option("--gateway", metavar="ID", help="List only this gateway.")
+@format_option
+@click.option(
+    "--share", metavar="GROUP", callback=_word, help="Share the events with the other collectors of this group."
+)
+@click.option(
+    "--client-id", metavar="ID", callback=_word, help="Names the session.  [default: one kept in the database]"
+)
+@click.option("--idle-exit", metavar="DURATION", help="End once nothing has come for so long, as in 10s.")
+@click.option("--username", metavar="NAME", help="The login at the broker.")
+@click.option("--password-file", type=_FILE, help="A file that holds the password.")
+@click.option("--password-env", metavar="NAME", help="An environment variable that holds the password.")
+@click.option("--ca-file", type=_FILE, help="The authority that signed the broker's certificate.")
+@click.option("--cert-file", type=_FILE, help="A client certificate.")
+@click.option("--key-file", type=_FILE, help="Its key.")
+@click.option("--mqtt-version", type=click.Choice(["auto", "5", "3.1.1"]), default="auto", show_default=True)
+def collect(
+    db: Path,
+    broker: str | None,
+    imports: tuple[Path, ...],
+    listing: str | None,
+    gateway: str | None,
+    form: str,
+    share: str | None,
+    client_id: str | None,
+    idle_exit: str | None,
+    **login: Any,
+) -> None:
+    """Gather the fleet's events into one SQLite database, and show each gateway's state."""
+    from edge_agent.service.logs import logging_to_stderr
+    from edge_agent.store.sqlite import scalar
+    from edge_export.collector.importing import files_to_import, import_file
+    from edge_export.collector.ledger import Ledger
+    from edge_export.collector.schema import open_fleet_database
+
+    settings = None if broker is None else _settings(broker, login)
+    if settings is None and (share or client_id or idle_exit or login["username"]):
+        raise InputError("These options are for a broker. Add --broker URL.")
+    if share and not client_id:
+        raise InputError("Collectors that share need a session each. Add --client-id, different for each of them.")
+    quiet = None if idle_exit is None else Duration.parse(idle_exit)
+    files = [file for place in imports for file in files_to_import(place)]
+    gathering = bool(settings or files)
+    with logging_to_stderr(), open_fleet_database(db, create=gathering) as database:
+        ledger = Ledger(database, whole_streams=not share)
+        for file in files:
+            import_file(ledger, file)
+        if settings:
+            _subscribe(settings, ledger, client_id or scalar(database, "SELECT client_id FROM collector"), share, quiet)
+        if gathering:
+            click.echo(ledger.summary(), err=bool(listing))
+        if listing or not gathering:
+            _list(database, listing or "gateways", gateway, form)
+
+
+def _settings(broker: str, login: dict[str, Any]) -> UpstreamSettings:
+    try:
+        settings = UpstreamSettings(url=broker, max_backoff=Duration(10), **login)
+    except InputError as error:  # it speaks of a deploy file's keys
+        keys = r"\b(username|[a-z]+_file|password_env)\b"
+        message = re.sub(keys, lambda key: "--" + key[0].replace("_", "-"), str(error))
+        raise InputError(re.sub(r"\burl\b", "--broker", message)) from None
+    if not settings.endpoint.mqtt:
+        raise InputError("--broker is not an MQTT broker. Write mqtt://HOST[:PORT] or mqtts://HOST[:PORT].")
+    return settings
+
+
+def _subscribe(
+    settings: UpstreamSettings, ledger: "Ledger", client_id: str, share: str | None, quiet: float | None
+) -> None:
+    import logging
+    import signal
+
+    from edge_agent.upstream.link import LinkError
+    from edge_export.collector.subscriber import Subscriber
+
+    logging.getLogger("edge_export.collector").setLevel(logging.INFO)
+    subscriber = Subscriber(settings, ledger, client_id, share)
+    before = {each: signal.signal(each, lambda *_: subscriber.stop()) for each in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        subscriber.run(quiet)
+    except LinkError as error:
+        raise RunError(f"{settings.endpoint}: {error}.") from None
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
+
+
+def _list(database: "Database", listing: str, gateway: str | None, form: str) -> None:
+    from edge_export.collector.listings import LISTINGS, event_payloads
+
+    known = [name for (name,) in database.execute("SELECT gateway FROM gateways")]
+    if gateway is not None and gateway not in known and listing != "refused":
+        raise InputError(f"No gateway {gateway!r} has been heard from. {suggest(gateway, known)}")
+    if listing == "events" and form == "jsonl":
+        print_lines(event_payloads(database, gateway))
+    else:
+        header, rows = LISTINGS[listing]
+        print_rows(form, header, rows(database, gateway))

@@ -1,0 +1,1 @@
+"""The fleet's events, gathered into one database."""

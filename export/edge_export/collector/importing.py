@@ -1,0 +1,53 @@
+"""Reading the folders that `edge-agent sync` writes."""
+
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+from edge_agent.errors import InputError
+from edge_agent.upstream.files import EVENTS_SUFFIX, STATUS_SUFFIX
+from edge_export.collector.intake import LARGEST
+from edge_export.collector.ledger import Ledger, Message
+
+_BATCH_BYTES = 4_000_000
+
+
+def files_to_import(place: Path) -> list[Path]:
+    """A file of events, or all that `sync` has left in a folder and below it. Hidden files are the stick's own."""
+    if place.is_file():
+        return [place]
+    files = [
+        path
+        for path in sorted(place.rglob("*"))
+        if path.name.endswith((EVENTS_SUFFIX, STATUS_SUFFIX))
+        and not any(part.startswith(".") for part in path.relative_to(place).parts)
+        and path.is_file()
+    ]
+    if not files:
+        raise InputError(
+            f"{place}: holds no *{EVENTS_SUFFIX} or *{STATUS_SUFFIX} file. Give the folder of `sync --to`."
+        )
+    return files
+
+
+def import_file(ledger: Ledger, path: Path) -> None:
+    batch, size = [], 0
+    for message in _messages(path):
+        batch.append(message)
+        if (size := size + len(message.payload)) > _BATCH_BYTES:
+            ledger.store(batch)
+            batch, size = [], 0
+    ledger.store(batch)
+
+
+def _messages(path: Path) -> Iterator[Message]:
+    with path.open("rb") as file:
+        for number in count(1):
+            line = rest = file.readline(LARGEST + 1)
+            if not line:
+                return
+            while rest and not rest.endswith(b"\n"):  # the start of a line that is too long is enough to refuse it
+                rest = file.readline(LARGEST)
+            if line.strip():
+                payload = line.removeprefix(b"\xef\xbb\xbf")
+                yield Message(payload, f"{path}, line {number}", path.name.endswith(STATUS_SUFFIX))

@@ -1,0 +1,69 @@
+"""Telling a gateway's message from anything else that may be published or left on a stick."""
+
+import re
+from typing import Annotated, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from edge_agent.upstream.messages import StatusMessage
+
+LARGEST = 1_000_000  # bytes
+_COUNT_LIMIT = 2**53
+
+Name = Annotated[str, Meta(min_length=1, max_length=512)]
+T = TypeVar("T")
+_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?Z", re.ASCII)
+
+
+class RefusalError(ValueError):
+    """Why a message is not taken."""
+
+
+class Heading(Struct, frozen=True):
+    """What the collector reads of an event. The rest is stored unread, so a gateway may be newer than it."""
+
+    format: Annotated[int, Meta(ge=1)]
+    id: Name
+    gateway: Name
+    stream: Name
+    seq: Annotated[int, Meta(ge=1, le=_COUNT_LIMIT)]
+    time: str
+    alarm: Name
+    kind: Name
+    event: Name
+    severity: Name
+    message: str
+
+
+def read_event(payload: bytes, sender: str | None) -> tuple[Heading, str]:
+    """The heading, and the JSON on one line. `sender` is the gateway in the topic, as the ACL vouches."""
+    heading = _decode(payload, Heading)
+    _check(heading.gateway, sender, heading.time)
+    return heading, payload.decode().replace("\n", " ").replace("\r", " ").strip()  # JSON has these only as spacing
+
+
+def read_status(payload: bytes, sender: str | None) -> StatusMessage:
+    status = _decode(payload, StatusMessage)
+    _check(status.gateway, sender, status.time)
+    if not all(0 <= (count or 0) <= _COUNT_LIMIT for count in (status.format, status.seq, status.queued, status.lost)):
+        raise RefusalError("a count is out of range")
+    return msgspec.structs.replace(status, details=None)
+
+
+def _decode(payload: bytes, kind: type[T]) -> T:
+    if len(payload) > LARGEST:
+        raise RefusalError(f"larger than {LARGEST} bytes")
+    try:
+        return msgspec.json.decode(payload.decode(), type=kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise RefusalError(str(error)[:200]) from None
+
+
+def _check(gateway: str, sender: str | None, time: str | None) -> None:
+    if not 0 < len(gateway) <= 512:
+        raise RefusalError("the gateway's id is empty or too long")
+    if sender is not None and gateway != sender:
+        raise RefusalError(f"claims to be from {gateway!r}, but came on the topic of {sender[:512]!r}")
+    if time is not None and not _TIME.fullmatch(time):
+        raise RefusalError("the time is not RFC 3339 in UTC")

@@ -1,0 +1,152 @@
+"""Writing what the gateways say, once each and in whatever order it comes."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterable
+from enum import Enum, auto
+
+import msgspec
+from msgspec import Struct
+
+from edge_agent.store.clock import rfc3339
+from edge_agent.store.rows import decoded, encoded
+from edge_agent.store.sqlite import Database, scalar, transaction
+from edge_agent.upstream.messages import StatusMessage
+from edge_export.collector.intake import Heading, RefusalError, read_event, read_status
+
+log = logging.getLogger(__name__)
+
+REFUSED_KEPT = 1000
+_REFUSED_BYTES = 4096
+
+
+class Outcome(Enum):
+    STORED = auto()
+    REPEAT = auto()
+    STATUS = auto()
+    REFUSED = auto()
+
+
+class Message(Struct, frozen=True):
+    payload: bytes
+    source: str  # a topic, or a place in a file
+    is_status: bool = False
+    sender: str | None = None  # the gateway in the topic
+    live: bool = False  # not retained by the broker, nor from a file: its arrival is a contact
+
+
+class Ledger:
+    def __init__(self, db: Database, whole_streams: bool = True) -> None:
+        """A collector that shares a subscription sees no `whole_streams`, and says nothing of gaps as they appear."""
+        self._db, self._whole_streams = db, whole_streams
+        self._sql = db.conn.execute
+        self.counts: Counter[Outcome] = Counter()
+
+    def store(self, messages: Iterable[Message]) -> None:
+        """They are on the disk when this returns."""
+        now = rfc3339(time.time())
+        with transaction(self._db):
+            outcomes = [self._take(message, now) for message in messages]
+        self.counts.update(outcomes)
+
+    def summary(self) -> str:
+        stored, repeats, refused = (self.counts[each] for each in (Outcome.STORED, Outcome.REPEAT, Outcome.REFUSED))
+        return f"Events stored: {stored}. Repeats dropped: {repeats}. Messages refused: {refused}."
+
+    def _take(self, message: Message, now: str) -> Outcome:
+        try:
+            if message.is_status:
+                return self._take_status(read_status(message.payload, message.sender), message.live, now)
+            return self._take_event(*read_event(message.payload, message.sender), message.live, now)
+        except RefusalError as reason:
+            log.warning(
+                "Refused a message from %s. `collect --list refused` says why.", message.source.partition(", line")[0]
+            )
+            row = (
+                now,
+                message.source[:1000].encode(errors="replace").decode(),
+                str(reason),
+                message.payload[:_REFUSED_BYTES],
+            )
+            position = self._sql(
+                "INSERT INTO refused (received, source, reason, payload) VALUES (?, ?, ?, ?)", row
+            ).lastrowid
+            self._sql("DELETE FROM refused WHERE position <= ? - ?", (position, REFUSED_KEPT))
+            return Outcome.REFUSED
+
+    def _take_event(self, event: Heading, payload: str, live: bool, now: str) -> Outcome:
+        fields = msgspec.structs.asdict(event) | {
+            "received": now,
+            "payload": payload,
+            "contact": now if live else event.time,
+        }
+        self._sql(
+            """INSERT INTO gateways (gateway, last_contact, stream, newest)
+            VALUES (:gateway, min(:contact, :received), :stream, :time)
+            ON CONFLICT DO UPDATE SET last_contact = max(coalesce(last_contact, ''), excluded.last_contact),
+                stream = iif(:time >= coalesce(newest, ''), :stream, stream),
+                newest = max(coalesce(newest, ''), :time)""",
+            fields,
+        )
+        added = self._sql(
+            """INSERT OR IGNORE INTO events
+            (id, gateway, stream, seq, time, alarm, kind, event, severity, message, received, payload)
+            VALUES
+            (:id, :gateway, :stream, :seq, :time, :alarm, :kind, :event, :severity, :message, :received, :payload)""",
+            fields,
+        )
+        if not added.rowcount:
+            return Outcome.REPEAT
+        self._extend_runs(event, live)
+        if (change := event.event) in ("raised", "cleared", "acknowledged"):
+            also = ", position = excluded.position" if change == "raised" else ""
+            self._sql(
+                f"""INSERT INTO alarms (gateway, stream, alarm, {change}, position) VALUES (?, ?, ?, ?, ?)
+                ON CONFLICT DO UPDATE SET {change} = excluded.{change}{also} WHERE excluded.{change} >= {change}""",
+                (event.gateway, event.stream, event.alarm, event.seq, added.lastrowid),
+            )
+        return Outcome.STORED
+
+    def _extend_runs(self, event: Heading, live: bool) -> None:
+        stream, seq, mine = (event.gateway, event.stream), event.seq, "gateway = ? AND stream = ?"
+        sql = f"SELECT first, last FROM runs WHERE {mine} AND first <= ? ORDER BY first DESC LIMIT 2"
+        first, last, before = seq, seq, 0
+        for start, end in self._sql(sql, (*stream, seq + 1)).fetchall():
+            if start == seq + 1:
+                self._sql(f"DELETE FROM runs WHERE {mine} AND first = ?", (*stream, start))
+            if end >= seq - 1:
+                first, last = min(first, start), max(last, end)
+            before = max(before, end)
+        self._sql(
+            "INSERT INTO runs VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET last = excluded.last",
+            (*stream, first, last),
+        )
+        if live and self._whole_streams and before < seq - 1:
+            log.warning(
+                "%s: events %d to %d of stream %s are missing", event.gateway, before + 1, seq - 1, event.stream
+            )
+
+    def _take_status(self, status: StatusMessage, live: bool, now: str) -> Outcome:
+        gateway = status.gateway
+        self._sql("INSERT OR IGNORE INTO gateways (gateway) VALUES (?)", (gateway,))
+        stored = scalar(self._db, "SELECT status FROM gateways WHERE gateway = ?", gateway)
+        known = decoded(stored, StatusMessage) if stored else None
+        if status.time is not None:  # a last will is the broker speaking, not the gateway
+            sql = "UPDATE gateways SET last_contact = max(coalesce(last_contact, ''), ?) WHERE gateway = ?"
+            self._sql(sql, (now if live else min(status.time, now), gateway))
+        if status.stream is not None:
+            if known and not live and _is_older(status, known):
+                return Outcome.STATUS
+            if known and status.stream == known.stream and (status.seq or 0) < (known.seq or 0):
+                # The card was restored from a copy, and counts over old ground.
+                self._sql("DELETE FROM alarms WHERE gateway = ? AND stream = ?", (gateway, status.stream))
+            self._sql("UPDATE gateways SET status = ? WHERE gateway = ?", (encoded(status), gateway))
+        self._sql("UPDATE gateways SET online = ? WHERE gateway = ?", (status.online, gateway))
+        return Outcome.STATUS
+
+
+def _is_older(status: StatusMessage, known: StatusMessage) -> bool:
+    if status.stream == known.stream and status.seq != known.seq:
+        return (status.seq or 0) < (known.seq or 0)
+    return (status.time or "") < (known.time or "")

@@ -1,0 +1,99 @@
+"""What the fleet's database tells: each listing is a header and its rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from msgspec.structs import replace
+
+from edge_agent.store.rows import decoded
+from edge_agent.store.sqlite import Database
+from edge_agent.upstream.messages import StandingAlarm, StatusMessage
+
+Rows = Iterator[Sequence[object]]
+_CHOSEN = "(:gateway IS NULL OR gateway = :gateway)"
+
+
+class _Gateway:
+    def __init__(self, db: Database, row: Sequence[str]) -> None:
+        self._db = db
+        self.name, self.last_contact, online, stream, status = row
+        self.online = None if online is None else bool(online)
+        self.status = decoded(status, StatusMessage) if status else StatusMessage(1, self.name, False, stream=stream)
+
+    def active(self) -> list[StandingAlarm]:
+        """Those of the latest status, brought up to date by the events that followed it."""
+        alarms, known = {each.alarm: each for each in self.status.alarms or ()}, self.status.seq or 0
+        changes = self._db.execute(
+            """SELECT a.alarm, raised, cleared, acknowledged, kind, severity, time, message
+            FROM alarms a JOIN events USING (position) WHERE a.gateway = ? AND a.stream = ? ORDER BY raised""",
+            [self.name, self.status.stream],
+        )
+        for alarm, raised, cleared, acknowledged, kind, severity, time, message in changes:
+            if cleared > max(raised, known):
+                alarms.pop(alarm, None)
+            elif raised > known:
+                alarms[alarm] = StandingAlarm(alarm, kind, severity, time, message, acknowledged > raised)
+            elif acknowledged > known and alarm in alarms:
+                alarms[alarm] = replace(alarms[alarm], acknowledged=True)
+        return list(alarms.values())
+
+    def gaps(self) -> Iterator[tuple[str, int, int]]:
+        """The stream, the first and the last `seq` of events that the gateway has had and the collector has not."""
+        reached: dict[str, int] = {}
+        sql = "SELECT stream, first, last FROM runs WHERE gateway = ? ORDER BY stream, first"
+        for stream, first, last in self._db.execute(sql, [self.name]):
+            if first > (expected := reached.get(stream, 0) + 1):
+                yield stream, expected, first - 1
+            reached[stream] = last
+        # No later event tells of a loss at the end, but the status does.
+        stream, sent = self.status.stream, (self.status.seq or 0) - (self.status.queued or 0)
+        if stream and sent > reached.get(stream, 0):
+            yield stream, reached.get(stream, 0) + 1, sent
+
+
+def _each_gateway(db: Database, gateway: str | None) -> Iterator[_Gateway]:
+    sql = f"SELECT gateway, last_contact, online, stream, status FROM gateways WHERE {_CHOSEN} ORDER BY gateway"
+    return (_Gateway(db, row) for row in db.execute(sql, {"gateway": gateway}).fetchall())
+
+
+def _gateways(db: Database, gateway: str | None) -> Rows:
+    for each in _each_gateway(db, gateway):
+        missing = sum(last - first + 1 for _, first, last in each.gaps())
+        active, status = [alarm.alarm for alarm in each.active()], each.status
+        yield each.name, each.online, each.last_contact, status.release, status.queued, status.lost, missing, active
+
+
+def _alarms(db: Database, gateway: str | None) -> Rows:
+    for each in _each_gateway(db, gateway):
+        for alarm in each.active():
+            yield each.name, alarm.alarm, alarm.kind, alarm.severity, alarm.since, alarm.acknowledged, alarm.message
+
+
+def _gaps(db: Database, gateway: str | None) -> Rows:
+    return ((each.name, *gap) for each in _each_gateway(db, gateway) for gap in each.gaps())
+
+
+def _events(
+    db: Database, gateway: str | None, columns: str = "gateway, seq, time, alarm, event, severity, message"
+) -> Rows:
+    return db.execute(f"SELECT {columns} FROM events WHERE {_CHOSEN} ORDER BY position", {"gateway": gateway})
+
+
+def event_payloads(db: Database, gateway: str | None) -> Iterator[bytes]:
+    return (str(payload).encode() for (payload,) in _events(db, gateway, "payload"))
+
+
+def _refused(db: Database, gateway: str | None) -> Rows:
+    sql = "SELECT received, source, reason FROM refused WHERE instr(source, ?) ORDER BY position"
+    return db.execute(sql, [gateway or ""])
+
+
+LISTINGS: dict[str, tuple[tuple[str, ...], Callable[[Database, str | None], Rows]]] = {
+    "gateways": (
+        ("gateway", "online", "last_contact", "release", "queued", "lost", "missing", "active_alarms"),
+        _gateways,
+    ),
+    "alarms": (("gateway", "alarm", "kind", "severity", "since", "acknowledged", "message"), _alarms),
+    "gaps": (("gateway", "stream", "first", "last"), _gaps),
+    "events": (("gateway", "seq", "time", "alarm", "event", "severity", "message"), _events),
+    "refused": (("received", "source", "reason"), _refused),
+}

@@ -1,0 +1,111 @@
+"""The collector's session with the broker. The broker keeps each message until it is on the collector's disk."""
+
+import logging
+import sqlite3
+import time
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edge_agent.deploy.upstream import UpstreamSettings
+from edge_agent.upstream.link import Bell, LinkError
+from edge_agent.upstream.messages import alarms_topic, status_topic
+from edge_agent.upstream.session import Session
+from edge_agent.upstream.uplink import Backoff
+from edge_export.collector.ledger import Ledger, Message
+
+log = logging.getLogger(__name__)
+
+_BATCH = 1000
+_BATCH_SECONDS = 0.5
+
+
+class Subscriber:
+    def __init__(self, settings: UpstreamSettings, ledger: Ledger, client_id: str, share: str | None = None) -> None:
+        self._settings, self._ledger, self._client_id = settings, ledger, client_id
+        # Every collector takes every status: a shared subscription is sent no retained message.
+        self._topics = [(f"$share/{share}/" if share else "") + alarms_topic("+"), status_topic("+")]
+        self._bell = Bell()
+        self._backoff = Backoff(settings.max_backoff)
+        self._inbox: list[MQTTMessage] = []
+        self._granted: list[ReasonCode] = []
+        self._stopping = False
+
+    def stop(self) -> None:
+        """Safe in a signal handler."""
+        self._stopping = True
+        self._bell.ring()
+
+    def run(self, idle_exit: float | None = None) -> None:
+        """Until stopped, through every failure. With `idle_exit`, until it is quiet for so long or fails."""
+        try:
+            while not self._stopping:
+                try:
+                    self._collect(idle_exit)
+                except (LinkError, sqlite3.OperationalError) as error:
+                    if idle_exit is not None:
+                        raise
+                    culprit = self._settings.endpoint if isinstance(error, LinkError) else "The database"
+                    log.warning("%s: %s; trying again", culprit, error)
+                    self._bell.wait(self._backoff.next())
+        finally:
+            self._bell.close()
+
+    def _collect(self, idle_exit: float | None) -> None:
+        self._inbox, self._granted = [], []  # what was not acknowledged comes again
+        session = Session.open(self._settings, self._client_id, self._prepare, persistent=True)
+        try:
+            self._subscribe(session)
+            began = heard = time.monotonic()
+            while not self._stopping:
+                if self._store_batch(session):
+                    heard = time.monotonic()
+                if time.monotonic() - began > 10:
+                    self._backoff.reset()
+                left = 60.0 if idle_exit is None else heard + idle_exit - time.monotonic()
+                if not session.pump(max(left, 0), self._bell) and left <= 0:
+                    self._stopping = True
+            session.leave()
+        finally:
+            session.drop()
+
+    def _subscribe(self, session: Session) -> None:
+        session.client.subscribe([(topic, 1) for topic in self._topics])
+        while not self._granted:  # the answer may come behind a backlog, which must be acknowledged to move
+            session.wait_for(lambda: self._granted or self._inbox, self._settings.timeout)
+            self._store_batch(session)
+        for topic, granted in zip(self._topics, self._granted, strict=False):
+            if granted.value != 1:
+                raise LinkError(f"the broker refused QoS 1 on {topic}: {str(granted).lower()}")
+        log.info("Collecting from %s as %s", self._settings.endpoint, self._client_id)
+
+    def _store_batch(self, session: Session) -> bool:
+        """One flush of the disk serves all that has arrived. False if nothing has."""
+        deadline = time.monotonic() + _BATCH_SECONDS
+        while 0 < len(self._inbox) < _BATCH and time.monotonic() < deadline and session.pump(0.005):
+            pass
+        if not self._inbox:
+            return False
+        batch, self._inbox = self._inbox, []
+        # An empty status is how a retired gateway's retained message is taken off the broker.
+        self._ledger.store(message for each in batch if (message := _message(each)).payload or not message.is_status)
+        for each in batch:
+            session.client.ack(each.mid, each.qos)
+        return True
+
+    def _prepare(self, client: Client) -> None:
+        client.on_message = lambda _client, _data, message: self._inbox.append(message)
+        client.on_subscribe = self._on_subscribe
+
+    def _on_subscribe(self, _client: Client, _data: None, _packet: int, granted: list[ReasonCode], _: Any) -> None:
+        self._granted = granted
+
+
+def _message(received: MQTTMessage) -> Message:
+    try:
+        topic = received.topic
+    except UnicodeDecodeError:
+        topic = ""
+    sender = topic.partition("/")[2].partition("/")[0]
+    return Message(received.payload, topic, topic == status_topic(sender), sender, live=not received.retain)
