@@ -1,0 +1,51 @@
+"""`edge-agent demo`."""
+
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from edge_agent.errors import InputError
+
+
+@click.command()
+@click.argument("name", metavar="[PLANT]", default="condenser")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="A new or empty folder for the files.  [default: a new one in ./edge-agent-demo]",
+)
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Sets weather, load and noise.")
+@click.option(
+    "--stay", is_flag=True, help="Afterwards, keep the plant and the agent running and serve the status page."
+)
+@click.option("--port", type=click.IntRange(1, 65535), help="Of the status page, with --stay.  [default: a free one]")
+def demo(name: str, out: Path | None, seed: int, stay: bool, port: int | None) -> None:
+    """Train on a simulated plant, then watch it go wrong with the real agent.
+
+    PLANT is condenser (the default), mill, boiler, turbine or flame.
+    """
+    from edge_export.demo import tour
+    from edge_export.demo.folder import prepare
+    from edge_export.plants import find_plant
+
+    plant = find_plant(name)
+    if port is not None and not stay:
+        raise InputError("--port is for the status page. Give --stay as well.")
+    if port is not None:
+        tour.page_address(port)  # a port in use is better known now than a minute later
+    folder = prepare(plant.name, out)
+
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the agent is stopped too
+    try:
+        click.echo(f"A simulation of {plant.about}.\n")
+        tour.learn(plant, folder, seed)
+        played = tour.watch(plant, folder, seed)
+        tour.suggest_next(plant, folder)
+        if stay:
+            with suppress(KeyboardInterrupt):
+                tour.stay(plant, played, folder, tour.page_address(port or 0))
+    finally:
+        signal.signal(signal.SIGTERM, before)

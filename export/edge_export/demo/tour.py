@@ -1,0 +1,130 @@
+"""The demo's steps, and what it says of each."""
+
+import shlex
+import socket
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import msgspec
+from tqdm import tqdm
+
+from edge_agent.monitoring.verdict import State
+from edge_agent.store.journal import open_journal
+from edge_agent.terminal import columns, printable
+from edge_export.demo.gateway import STATE, Judged, watching
+from edge_export.demo.outcome import raised_in, surprises, verdict_table
+from edge_export.plants.plant import TOUR, Plant, Simulation
+from edge_export.recipe import train_from_recipe
+from edge_export.simulator.exports import write_csv
+from edge_export.simulator.loopback import HOST, port_taken
+
+FAST = 2000  # polls a second, if the machine can
+WATCHABLE = 20  # seconds that the first trouble lasts on the status page
+WIDTH = 100
+
+
+def learn(plant: Plant, folder: Path, seed: int) -> None:
+    healthy = plant.simulate(seed=seed)
+    _save(healthy, folder / "history.csv", labels=False)
+    _step(1, f"History: {_span(healthy)} of healthy running, {len(healthy.history.tags)} tags")
+    _step(2, "Training")
+    for recipe in sorted(folder.glob("recipe*.toml"), key=lambda each: each.stem):
+        manifest = train_from_recipe(recipe).manifest
+        _detail(f"{recipe.name}: {manifest.method} on {_some([signal.name for signal in manifest.signals])}")
+
+
+def watch(plant: Plant, folder: Path, seed: int) -> Simulation:
+    tour = plant.simulate(TOUR, seed=seed)
+    rows = len(tour.history.values)
+    _save(tour, folder / "tour.csv", labels=True)
+    _step(3, f"The agent polls {_span(tour)} of new data over {'HTTP' if tour.frames else 'Modbus TCP'}, in fast time")
+    verdicts = []
+    with (
+        watching(plant, tour, folder, rate=FAST, cycles=rows) as lines,
+        (folder / "verdicts.jsonl").open("wb") as file,
+        tqdm(total=rows, unit="poll", leave=False, disable=None) as progress,
+    ):
+        for line in lines:
+            file.write(line)
+            verdicts.append(msgspec.json.decode(line, type=Judged))
+            progress.update(verdicts[-1].cycle - progress.n)
+    if not verdicts or verdicts[-1].cycle < rows:
+        raise KeyboardInterrupt  # the agent was told to stop, as by Ctrl-C
+    _detail("", *verdict_table(tour.phases, verdicts), "")
+    if any(phase.state is State.UNKNOWN for phase in tour.phases):
+        _detail("'unknown': the model never saw these conditions, and says so instead of crying fault.", "")
+    _show_alarms(tour, verdicts, folder)
+    return tour
+
+
+def _show_alarms(tour: Simulation, verdicts: list[Judged], folder: Path) -> None:
+    with open_journal(folder / STATE) as journal:
+        raised = raised_in(tour.phases, verdicts, list(journal.events()))
+    _step(4, "Stored alarms")
+    for phase, event in raised:
+        _detail("", f"{event.kind} from {event.monitor}, during '{phase.name}'")
+        _detail(*textwrap.wrap(event.message, WIDTH, initial_indent="  ", subsequent_indent="  "))
+    as_called_for = "Each trouble raised the alarm that it calls for, and healthy running raised none."
+    _detail("", *(surprises(tour.phases, raised) or [as_called_for]))
+
+
+def suggest_next(plant: Plant, folder: Path) -> None:
+    model = min(folder.glob("models/*.npz")).relative_to(folder)
+    click.secho("\nNext", bold=True)
+    commands = [
+        (f"edge-agent alarms --state-dir {STATE}", "# every event, also the clearings"),
+        (f"edge-agent inspect {model}", "# what was learnt"),
+        (f"edge-agent evaluate {model} tour.csv --labels fault --report report.html", "# plots"),
+    ]
+    _detail(printable(f"cd {shlex.quote(str(folder))}"), *columns(commands))
+    _detail("For a plant of your own, start from recipe.toml and deploy.toml there.")
+
+
+def page_address(port: int) -> str:
+    """A port of 0 becomes a free one."""
+    try:
+        with socket.create_server((HOST, port)) as trial:
+            return f"{HOST}:{trial.getsockname()[1]}"
+    except OSError:
+        raise port_taken(port) from None
+
+
+def stay(plant: Plant, tour: Simulation, folder: Path, page: str) -> None:
+    """Play the tour again and again, from shortly before its first trouble, slowly enough to watch."""
+    trouble = next(phase for phase in tour.phases if phase.state is not State.NORMAL)
+    length = trouble.stop - trouble.start
+    start = max(trouble.start - length // 2, 0)
+    history = replace(tour.history, values=tour.history.values[start:], times=None)
+    with watching(
+        plant, Simulation(history, (), tour.frames[start:]), folder, rate=length / WATCHABLE, page=page
+    ) as lines:
+        for number, _ in enumerate(lines):
+            if number == 0:
+                click.echo(f"\nThe status page is at http://{page}/ and '{trouble.name}' is coming. Ctrl-C stops it.")
+
+
+def _save(run: Simulation, path: Path, labels: bool) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        write_csv(run, file, labels=labels)
+
+
+def _span(run: Simulation) -> str:
+    rows = len(run.history.values)
+    minutes = rows * (run.history.period or 1) / 60
+    unit, size = next(each for each in (("days", 1440), ("hours", 60), ("minutes", 1)) if minutes >= 2 * each[1])
+    return f"{rows:,} samples ({minutes / size:.0f} {unit})"
+
+
+def _some(tags: list[str]) -> str:
+    return ", ".join(tags) if len(tags) <= 4 else f"{len(tags)} tags"
+
+
+def _step(number: int, text: str) -> None:
+    click.secho(f"{number}. {text}", bold=True)
+
+
+def _detail(*lines: str) -> None:
+    for line in lines:
+        click.echo(f"   {line}".rstrip())
