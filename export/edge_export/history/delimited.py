@@ -90,6 +90,8 @@ def _try_layout(head: list[str], separator: str, aligned: bool, origin: Origin) 
     names, first = rows[header.row], rows[header.start]
     if separator == " " and not aligned and (len(names) != width or not all(names[1:])):
         return None
+    if width == 1 and any(each in names[0] and each in first[0] for each in _SEPARATORS[:4]):
+        return None
     if len(names) < width and any(any(row[len(names) :]) for row in rows[header.start :]):
         header = _short_header(header, names, first, separator)
     if header is None and len(names) > 1 and separator != " ":

@@ -22,13 +22,26 @@ def as_utf8(data: bytes, encoding: str | None, origin: Origin) -> bytes:
         data = _decode(data, encoding, origin).encode(errors="replace")
     data = data.rstrip(b"\0\x1a")  # what a power cut and DOS leave at the end
     if b"\0" in data:
-        raise InputError(f"{origin.name} is not text, a workbook or Parquet. Export it as CSV, xlsx or Parquet.")
+        raise InputError(
+            f"{_place(data, data.index(0), origin)}: a zero byte, so the file is damaged or is not text. "
+            "Mend the line, or export it as CSV, xlsx or Parquet."
+        )
     if not data.isascii():
         try:
             data.decode()
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if len(re.findall(r"[^\0-\x7f\ufffd]", text := data.decode(errors="replace"))) > text.count("\ufffd"):
+                raise InputError(
+                    f"{_place(data, error.start, origin)}: a stray byte in text that is otherwise UTF-8. "
+                    "Mend the line, or name another encoding with --encoding."
+                ) from None
             data = _western(data, origin).encode()
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _place(data: bytes, offset: int, origin: Origin) -> str:
+    line = data.count(b"\n", 0, offset) + 1
+    return f"{origin.name}, line {line}"
 
 
 def _marked(data: bytes) -> str | None:
@@ -46,8 +59,7 @@ def _decode(data: bytes, encoding: str, origin: Origin) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{origin.name}, line {line}: the text is not {encoding}. {_REMEDY}") from None
+        raise InputError(f"{_place(data, error.start, origin)}: the text is not {encoding}. {_REMEDY}") from None
     except (LookupError, ValueError):
         raise InputError(f"{origin.name}: {encoding!r} is not a known encoding. {_REMEDY}") from None
 
@@ -55,8 +67,8 @@ def _decode(data: bytes, encoding: str, origin: Origin) -> str:
 def _western(data: bytes, origin: Origin) -> str:
     """Western words have an accent here and there. Whole words of other bytes are another script's code page."""
     if other := re.search(rb"[\x80-\x9f\xa1-\xff]{3}", data):
-        line = data.count(b"\n", 0, other.start()) + 1
-        raise InputError(f"{origin.name}, line {line}: the text is neither Unicode nor Western European. {_REMEDY}")
+        place = _place(data, other.start(), origin)
+        raise InputError(f"{place}: the text is neither Unicode nor Western European. {_REMEDY}")
     text = _decode(data, "cp1252", origin)
     origin.note("not Unicode, so read as Windows-1252. If names look wrong, give --encoding.")
     return text

@@ -31,7 +31,7 @@ def read_frames(folder: Path, selection: Selection, zone: ZoneInfo | None, origi
         raise InputError(f"{folder} cannot be read: {error.strerror}. Check its permissions.") from None
     if not files:
         raise InputError(
-            f"{folder} is a folder with no camera frames ({', '.join(SUFFIXES)}). For tables, name the files themselves."
+            f"{folder} is a folder with no camera frames ({', '.join(SUFFIXES)}). For tables, name each file."
         )
     files.sort(key=_natural_order)
     origin = replace(origin, line="frame")

@@ -23,6 +23,7 @@ _UNIT = re.compile(
 class _Kind(Enum):
     EMPTY = auto()
     VALUE = auto()
+    EITHER = auto()  # a name or a value: Running, Bad, 2 bar
     TIME = auto()
     WORD = auto()
 
@@ -62,12 +63,17 @@ def find_header(rows: Sequence[Row], width: int) -> Header | None:
     data_above = 0
     for at, row in cells.items():
         enough = sum(map(bool, row)) >= max(min(2, used - (usual[0] is not _Kind.EMPTY and not row[0])), used / 2)
-        if not _is_data(row, usual):
-            if enough and not any(rows[at][width:]) and any(_kind(cell) is _Kind.WORD for cell in row):
+        kinds = set(map(_kind, row))
+        if not _is_data(row, usual) or not (candidates or kinds & {_Kind.VALUE, _Kind.TIME}):
+            if enough and not any(rows[at][width:]) and kinds & {_Kind.WORD, _Kind.EITHER}:
                 candidates.append(at)
         elif candidates:
             best = max(candidates, key=lambda each: _rank(cells, each))
-            return _header(cells, best, at)
+            # Below the names, with no time to go by, a row that is half numbers is data too.
+            halves = (
+                [] if _Kind.TIME in usual else [each for each in cells if best < each < at and _numeric(cells[each])]
+            )
+            return _header(cells, best, min([at, *halves]))
         elif (data_above := data_above + enough) > 2:
             break
     return None
@@ -78,10 +84,16 @@ def _kind(cell: str) -> _Kind:
         return _Kind.EMPTY
     if words.is_date(cell) or words.CLOCK.fullmatch(cell):
         return _Kind.TIME
+    if words.NUMBER.fullmatch(cell):
+        return _Kind.VALUE
     key = cell.casefold()
     if words.NUMBER.fullmatch(cell.partition(" ")[0]) or key in words.STATUS or key in words.BOOLEANS:
-        return _Kind.VALUE
+        return _Kind.EITHER
     return _Kind.WORD
+
+
+def _numeric(row: Row) -> bool:
+    return 2 * sum(_kind(cell) is _Kind.VALUE for cell in row) >= sum(map(bool, row))
 
 
 def _usual_kinds(rows: list[list[str]]) -> list[_Kind]:
@@ -90,8 +102,10 @@ def _usual_kinds(rows: list[list[str]]) -> list[_Kind]:
     kinds = []
     for column in zip(*later[:: max(1, len(later) // 20)], strict=True):
         found = Counter(kind for cell in column if (kind := _kind(cell)) is not _Kind.EMPTY)
+        found[_Kind.VALUE] += found.pop(_Kind.EITHER, 0)
         found[_Kind.WORD] //= 3  # status text may outnumber the values for a while
-        kinds.append(max(found, key=found.__getitem__) if any(column) else _Kind.EMPTY)
+        most = max(found, key=found.__getitem__)
+        kinds.append(most if found[most] else _Kind.WORD if any(column) else _Kind.EMPTY)
     return kinds
 
 
@@ -103,7 +117,7 @@ def _is_data(row: Row, usual: list[_Kind]) -> bool:
     if any(map(words.names_time, row)):
         return False
     values = [kind for expected, kind in pairs if expected is _Kind.VALUE and kind is not _Kind.EMPTY]
-    return not times and 2 * values.count(_Kind.VALUE) > len(values)
+    return not times and 2 * values.count(_Kind.WORD) < len(values)
 
 
 def _unit_share(row: Row) -> float:
@@ -114,14 +128,15 @@ def _unit_share(row: Row) -> float:
 def _rank(cells: dict[int, list[str]], at: int) -> tuple[float, bool, int, int]:
     """Names differ from each other, include the time, are not units, and come first after the last blank row."""
     row = cells[at]
-    names = {cell for cell in row[1:] if cell and _kind(cell) is _Kind.WORD}  # the first column may have none
+    names = {cell for cell in row[1:] if _kind(cell) in (_Kind.WORD, _Kind.EITHER)}  # the first column may have none
     blanks_above = at - sum(other < at for other in cells)
-    return len(names) + 1.5 * any(map(words.names_time, row)), _unit_share(row) < 0.5, blanks_above, -at
+    timed = any(words.names_time(cell) and not _UNIT.fullmatch(cell) for cell in row)
+    return len(names) + 1.5 * timed, _unit_share(row) < 0.5, blanks_above, -at
 
 
 def _header(cells: dict[int, list[str]], at: int, start: int) -> Header:
     names = [" ".join(name.split()) for name in cells[at]]
-    below = [row for other, row in cells.items() if at < other < start]
+    below = [row for other, row in cells.items() if at < other < start and not _numeric(row)]
     units = max(below, key=_unit_share, default=None)
     if units is not None and not _unit_share(units) and max(map(len, units)) > 12:
         units = None  # descriptions

@@ -105,4 +105,4 @@ def _filled(times: Integers, period: int, origin: Origin) -> Integers:
     periods[(periods > QUIET_PERIODS) | (periods < 1)] = 1
     limits.check_shape(origin.name, int(periods.sum()), 1)
     within = np.arange(periods.sum()) - np.repeat(np.cumsum(periods) - periods, periods)
-    return np.repeat(times, periods) + within * period
+    return np.asarray(np.repeat(times, periods) + within * period)

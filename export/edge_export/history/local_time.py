@@ -59,7 +59,7 @@ def to_utc(
     twice = np.flatnonzero((local & (before > after))[order])
     for run in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1):
         second[order[run]] = _second_pass(micros[order[run]], series[order[run]])
-    return micros - np.where(second, after, before) * local
+    return np.asarray(micros - np.where(second, after, before) * local)
 
 
 def _offsets(micros: Integers, zone: ZoneInfo) -> tuple[Integers, Integers]:
@@ -76,7 +76,7 @@ def _offsets(micros: Integers, zone: ZoneInfo) -> tuple[Integers, Integers]:
 def _second_pass(micros: Integers, series: Integers) -> Mask:
     """Which of the consecutive rows within a repeated hour came after the clocks went back."""
     if len(back := np.flatnonzero(np.diff(micros) < 0)):
-        return np.arange(len(micros)) > back[0]
+        return np.arange(len(micros)) > int(back[0])
     second = np.ones(len(micros), dtype=bool)
     second[np.unique(np.column_stack([micros, series]), axis=0, return_index=True)[1]] = False
     return second

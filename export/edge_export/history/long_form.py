@@ -35,6 +35,11 @@ def read_long(grid: Grid, selection: Selection, micros: Integers | None) -> Reco
     origin = grid.origin
     found = _tag_and_value(grid, micros)
     if found is None:
+        if micros is not None and _called(grid, words.VALUE_COLUMNS) and 2 * len(np.unique(micros)) <= len(micros):
+            raise InputError(
+                f"{origin.name} has a column of values and several rows for each time, as in long form, but no column "
+                "of tag names. Export it with one, named tag."
+            )
         return None
     tag, value = found
     if micros is None:
@@ -120,7 +125,7 @@ def _good(quality: Column, origin: Origin) -> Mask:
         good = {cell for cell, code in codes.items() if code < _OPC_UA_NOT_GOOD}
     else:  # 0 is good to one historian and bad to the next
         good = {cell for cell, _ in counts.most_common(1) if cell in codes}
-    good |= {cell for cell in cells if not cell or cell.casefold().startswith(_GOOD) or cell.casefold() == "g"}
+    good |= {cell for cell in cells if not cell or name_key(cell).startswith(_GOOD) or cell.casefold() == "g"}
     if not good:
         raise InputError(
             f"{origin.name}: no {quality.name!r} is good: there is only {listed([quoted(each) for each in cells])}. "

@@ -7,7 +7,7 @@ import numpy as np
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
 from edge_export.history import limits
-from edge_export.history.grid import Floats, Integers, Origin, counted, listed
+from edge_export.history.grid import Floats, Integers, Mask, Origin, counted, listed
 from edge_export.history.local_time import file_order
 from edge_export.history.stamps import DAY, MINUTE, SECOND, iso
 from edge_export.history.table import name_key
@@ -86,13 +86,13 @@ def _in_order(table: Table) -> Table:
     micros, values = micros[keep], values[keep]
     if len(again := np.flatnonzero(np.diff(micros) == 0)):
         origin.note(
-            f"kept {counted(len(again), 'row')} with a repeated time and other values, first at {iso(micros[again[0]])}. "
-            "If the clocks went back then, give --time-zone."
+            f"kept {counted(len(again), 'row')} with a repeated time and other values, first at "
+            f"{iso(micros[again[0]])}. If the clocks went back then, give --time-zone."
         )
     return replace(table, micros=micros, values=values)
 
 
-def _copies(micros: Integers, values: Floats) -> np.ndarray:
+def _copies(micros: Integers, values: Floats) -> Mask:
     same = np.diff(micros) == 0
     rows = np.flatnonzero(np.append(same, False) | np.append(False, same))
     keys = np.column_stack([micros[rows], np.nan_to_num(values[rows] + 0.0, nan=np.inf).view(np.int64)])
@@ -121,7 +121,7 @@ def _spread(micros: Integers, values: Floats, origin: Origin) -> Integers | None
         f"times are written to {Duration(step / SECOND)} only, with about {usual} rows to each. "
         "Those rows were spaced evenly."
     )
-    return micros + within * step // np.repeat(slots, counts)
+    return np.asarray(micros + within * step // np.repeat(slots, counts))
 
 
 def _overlay(joined: Table, tables: list[Table]) -> Table:
@@ -141,8 +141,9 @@ def _overlay(joined: Table, tables: list[Table]) -> Table:
         differ = (np.abs(kept - other) > 1e-4 * np.abs(kept)).any(axis=1)  # more than rounding
         if differ.sum() > max(10, len(differ) / 2):
             place = np.flatnonzero(later)[np.argmax(differ)]
+            earlier = tables[file[order[first][row[place]]]]
             raise InputError(
-                f"{tables[file[order[first][row[place]]]].origin.name} and {tables[at].origin.name} have other values at "
+                f"{earlier.origin.name} and {tables[at].origin.name} have other values at "
                 f"{differ.sum():,} of the same times, first at {iso(micros[order[place]])}. Give only one of them, "
                 "or --time-column none to take them as separate runs."
             )

@@ -29,6 +29,7 @@ from edge_export.history.wide_form import Table, read_wide
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
+@np.errstate(over="ignore", invalid="ignore")  # some historians write the largest float for a bad value
 def read_history(paths: Paths, selection: Selection | None = None) -> History:
     """Read files, or folders of camera frames, into one table in time order.
 
@@ -43,12 +44,12 @@ def read_history(paths: Paths, selection: Selection | None = None) -> History:
     periods = Periods.of(selection, zone)
     running = None if selection.running is None else Condition.parse(selection.running)
     origin = Origin(listed([str(file) for file in files], 2), [])
-    tables: list[Table] = []
-    records: list[Records] = []
+    parts: list[Table | Records] = []
     for file in files:
-        part = _read_one(file, selection, zone, origin.notes)
-        tables.append(part) if isinstance(part, Table) else records.append(part)
-        limits.check_cells(origin.name, sum(each.values.size for each in (*tables, *records)))
+        parts.append(_read_one(file, selection, zone, origin.notes))
+        limits.check_cells(origin.name, sum(part.values.size for part in parts))
+    tables = [part for part in parts if isinstance(part, Table)]
+    records = [part for part in parts if isinstance(part, Records)]
     table, breaks = merge([*tables, hold(records, periods.resample)] if records else tables, origin)
     history = _history(periods.apply(table), breaks, periods.resample)
     for tag in running.tags if running else ():

@@ -9,7 +9,7 @@ from edge_agent.errors import InputError, suggest
 from edge_export.history import words
 from edge_export.history.grid import Column, Floats, Grid, counted, quoted
 from edge_export.history.numbers import read_numbers
-from edge_export.history.selection import Selection
+from edge_export.history.selection import DecimalMark, Selection
 from edge_export.history.stamps import DAY, SECOND, Stamps, counted_stamps, day_fractions, written_stamps
 from edge_export.history.table import matching
 
@@ -46,6 +46,17 @@ def _holds_dates(column: Column) -> bool:
     return _mostly(column, words.is_date)
 
 
+def _holds_clocks(column: Column) -> bool:
+    if _mostly(column, words.CLOCK.fullmatch):
+        return True
+    named = words.names_time(column.name) and not _named_date(column)
+    return named and _mostly(column, words.DOTTED_CLOCK.fullmatch)
+
+
+def _named_date(column: Column) -> bool:
+    return "dat" in column.name.casefold()
+
+
 def _candidates(grid: Grid) -> list[int]:
     """Dates under the name of a time come first, then numbers under such a name, then any other dates."""
     ranked = []
@@ -61,8 +72,8 @@ def _named(grid: Grid, wanted: str) -> int:
     if not (found := matching(wanted, names)):
         raise InputError(f"{grid.origin.name} has no column {wanted!r} for --time-column. {suggest(wanted, names)}")
     at = names.index(found[0])
-    if _mostly(grid.columns[at], words.CLOCK.fullmatch):  # half of a pair: the date leads
-        return next((other for other, column in enumerate(grid.columns) if _holds_dates(column)), at)
+    if _holds_clocks(grid.columns[at]):  # half of a pair: the date leads
+        return next((other for other in _candidates(grid) if other != at), at)
     return at
 
 
@@ -95,7 +106,7 @@ def _stamps(column: Column, grid: Grid, selection: Selection) -> Stamps | None:
     known = values[~np.isnan(values)]
     if not len(known) or (not chosen and column.name == "T" and known.max() < 1e8):  # a temperature
         return None
-    stamps = counted_stamps(known, "dat" in column.name.casefold(), origin)
+    stamps = counted_stamps(known, _named_date(column), origin)
     if stamps is None and chosen and np.abs(known).max() < 1e10:
         origin.note(f"{column.name!r} was read as seconds from an unknown start, which is shown as 1970.")
         stamps = Stamps(np.rint(known * SECOND).astype(np.int64), np.zeros(len(known), dtype=bool))
@@ -115,7 +126,7 @@ def _stamps(column: Column, grid: Grid, selection: Selection) -> Stamps | None:
 
 
 def _as_numbers(column: Column, grid: Grid, selection: Selection) -> Floats:
-    mark = "comma" if pc.match_substring_regex(column.text[:100], r"^\d+,\d+$").true_count else "point"
+    mark: DecimalMark = "comma" if pc.match_substring_regex(column.text[:100], r"^\d+,\d+$").true_count else "point"
     return read_numbers([column], selection.decimal or mark, grid.origin)[0].values
 
 
@@ -123,7 +134,7 @@ def _time_of_day(columns: list[Column], grid: Grid, selection: Selection) -> tup
     """The column that goes with one of bare dates."""
     for column in sorted(columns, key=lambda each: not words.names_time(each.name)):
         named = words.names_time(column.name) and column.name != "T"
-        if _mostly(column, words.CLOCK.fullmatch) or (named and _mostly(column, words.DOTTED_CLOCK.fullmatch)):
+        if _holds_clocks(column):
             dated = pc.binary_join_element_wise("1970-01-01", column.text, " ")
             return column, written_stamps(replace(column, text=dated), selection, grid.origin)
         if named and _mostly(column, words.NUMBER.fullmatch):

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.errors import InputError
 from edge_export.history import words
-from edge_export.history.grid import Column, Floats, Grid, Integers, Origin, distinct, listed
+from edge_export.history.grid import Column, Floats, Grid, Integers, Origin, distinct, listed, quoted
 from edge_export.history.numbers import Numbers, read_numbers, report_missing
 from edge_export.history.selection import Selection
 
@@ -93,7 +93,8 @@ def _refuse_stacked_series(column: Column, micros: Integers, origin: Origin) -> 
     names, which = distinct(column.text)
     times, when = np.unique(micros, return_inverse=True)
     if len(micros) >= 1.5 * len(times) >= 1.5 * len(names) and len(np.unique(when * len(names) + which)) == len(micros):
+        examples = listed([quoted(each) for each in names], 3)
         raise InputError(
-            f"{origin.name}: each time has a row for each {column.name!r} ({listed([repr(each) for each in names], 3)}). "
+            f"{origin.name}: each time has a row for each {column.name!r} ({examples}). "
             "Export one of them to a file, or name the columns time, tag and value if this is long form."
         )

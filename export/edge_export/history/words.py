@@ -20,8 +20,8 @@ BOOLEANS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
 STATUS = _set(
     """bad, bad input, bad data, i/o timeout, timeout, shutdown, no data, no result, no sample, calc failed, comm fail,
     configure, pt created, scan off, intf shut, arc off-line, not connect, out of serv, over range, under range, error,
-    failed, invalid, missing, offline, uncertain, unit down, null, none, nan, na, n/a, n.a., inf, -inf, infinity, ?, ???,
-    #n/a, #nv, #value!, #div/0!, #ref!, #num!, #name?, #null!"""
+    failed, invalid, missing, offline, uncertain, unit down, null, none, nan, na, n/a, n.a., inf, -inf, infinity, ?,
+    ???, #n/a, #nv, #value!, #div/0!, #ref!, #num!, #name?, #null!"""
 )
 TOTALS = _set("total, totals, grand total, sum, average, avg, mean, min, minimum, max, maximum, count, summe, gesamt")
 ROW_NUMBERS = _set(
@@ -71,6 +71,8 @@ def names_time(name: str) -> bool:
     [True, True, True, False, False]
     """
     parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    if "t" in parts:  # t/h is a flow
+        return parts in (["t"], ["t", "s"], ["t", "ms"]) and "/" not in name
     return any(part in _TIME for part in parts) and all(part in _TIME or part in _BESIDE_TIME for part in parts)
 
 

@@ -32,9 +32,11 @@ def read_workbook(data: bytes, sheet: str | None, origin: Origin) -> Grid:
                 raise InputError(
                     f"{origin.name} is a zip archive, not an xlsx workbook. Unpack it, or save it as xlsx."
                 )
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that are of no use here
-            with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
-                return _read_sheet(*_choose_sheet(book, sheet, origin), origin)
+        with (
+            warnings.catch_warnings(action="ignore"),  # of styles and extensions that are of no use here
+            closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book,
+        ):
+            return _read_sheet(*_choose_sheet(book, sheet, origin), origin)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails with whatever its zip, XML or cell parser raises
@@ -87,7 +89,7 @@ def _read_sheet(sheet: Any, header: Header, origin: Origin) -> Grid:
     header.report(origin, header.row + 1)
     numbers: list[list[float]] = [[] for _ in header.names]
     texts: list[list[str | None]] = [[] for _ in header.names]
-    padding = [None] * len(header.names)
+    padding: list[Any] = [None] * len(header.names)
     for row in islice(_rows(sheet, origin), header.start, None):
         for cell, number, text in zip(chain(row, padding), numbers, texts, strict=False):
             stored = type(cell) in (int, float)
