@@ -9,10 +9,10 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 
-from edge_agent.deploy.devices import LONGEST_WAIT, Device
+from edge_agent.deploy.devices import LONGEST_WAIT
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
-from edge_agent.sources.frames import MAX_PIXELS, Region, tag_names
+from edge_agent.sources.frames import MAX_PIXELS, Region
 
 
 class Camera(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -63,16 +63,6 @@ def _check_url(text: str) -> None:
         raise InputError("""'url' must look like "http://HOST/snapshot.jpg" or "https://HOST:PORT/snapshot.jpg".""")
     if "@" in url.netloc:
         raise InputError("'url' must not hold a login. Give 'username' with 'password_file' or 'password_env'.")
-
-
-def check_cameras(cameras: Mapping[str, Camera], devices: Mapping[str, Device]) -> None:
-    """Refuse cameras whose names or tags clash with the devices'."""
-    for name in cameras:
-        if name in devices:
-            raise InputError(f"cameras.{name}: a device has the same name. Rename one of them.")
-        for owner, device in devices.items():
-            if clash := sorted(device.tags.keys() & tag_names(name)):
-                raise InputError(f"cameras.{name}: its tag {clash[0]!r} is also a tag of devices.{owner}. Rename one.")
 
 
 def check_pillow(cameras: Mapping[str, Camera]) -> None:

@@ -151,5 +151,5 @@ class Tag(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise InputError("A 'scale' of 0 would hide the value. Remove it, or give the size of one count.")
         if self.valid_min is not None and self.valid_max is not None and self.valid_min > self.valid_max:
             raise InputError("'valid_min' is above 'valid_max'. Swap them.")
-        if self.frozen_after == 0:
+        if self.frozen_after is not None and self.frozen_after <= 0:
             raise InputError("'frozen_after' must be longer than 0s. Remove it to allow a constant value.")

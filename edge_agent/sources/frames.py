@@ -88,7 +88,7 @@ def _edges(below: np.ndarray) -> np.ndarray:
 
 
 def _grey(frame: bytes, region: Region | None, max_pixels: int) -> "Image":
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     try:
         image: Image.Image = Image.open(BytesIO(frame), formats=FORMATS)
@@ -100,7 +100,7 @@ def _grey(frame: bytes, region: Region | None, max_pixels: int) -> "Image":
         return image.convert("L")
     except FrameError:
         raise
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise FrameError("the frame is not a JPEG, PNG, BMP or PNM image") from None
     except Exception as error:  # Pillow's decoders raise many kinds
         raise FrameError(f"the frame cannot be decoded ({error})") from None

@@ -1,11 +1,11 @@
 """Reading all the tags of one device, and learning which reads it refuses. The line does the I/O."""
 
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from time import monotonic
 
 from edge_agent.deploy.devices import Device
-from edge_agent.deploy.tags import Place
+from edge_agent.deploy.tags import Place, Tag
 from edge_agent.sample import Problem
 from edge_agent.sources.decoding import Decoder
 from edge_agent.sources.failures import BAD_READ, Failure
@@ -17,11 +17,10 @@ from edge_agent.sources.source import Reading
 class Request:
     """A read, ready to be sent and decoded."""
 
-    def __init__(self, read: Read, device: Device) -> None:
-        places = set(read)
+    def __init__(self, read: Read, tags_at: Mapping[Place, Mapping[str, Tag]]) -> None:
         self.read = read
         self.extent = extent(read)
-        self.tags = {name: tag for name, tag in device.tags.items() if tag.place in places}
+        self.tags = {name: tag for place in read for name, tag in tags_at[place].items()}
         self.decode = Decoder(self.extent, self.tags).decode
         self.illegal = False  # refused, though it is a single value
 
@@ -33,8 +32,11 @@ class DeviceReader:
         self.down = False
         self._report = report
         self._frozen = FrozenWatch(device.tags)
-        reads = plan_reads((tag.place for tag in device.tags.values()), device.max_read, device.max_gap)
-        self._plan = self._first_plan = tuple(Request(read, device) for read in reads)
+        self._tags_at: dict[Place, dict[str, Tag]] = {}
+        for name, tag in device.tags.items():
+            self._tags_at.setdefault(tag.place, {})[name] = tag
+        reads = plan_reads(self._tags_at, device.max_read, device.max_gap)
+        self._plan = self._first_plan = tuple(Request(read, self._tags_at) for read in reads)
 
     def read(self, started: float) -> Generator[Request, bytes | Failure, None]:
         """Yields each request, is sent its outcome, and reports the reading at the end."""
@@ -70,7 +72,7 @@ class DeviceReader:
         self._report(Reading(values, problems, started, finished, dead, self.down, tuple(replies)))
 
     def _split(self, request: Request) -> list[Request]:
-        halves = [Request(read, self.device) for read in split_read(request.read)]
+        halves = [Request(read, self._tags_at) for read in split_read(request.read)]
         self._plan = tuple(part for each in self._plan for part in (halves if each is request else [each]))
         return halves
 

@@ -9,18 +9,18 @@ from functools import lru_cache
 
 from msgspec import Struct
 from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU
+from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
 from edge_agent.deploy.devices import Framing
-from edge_agent.deploy.tags import BIT_TABLES, Place
+from edge_agent.deploy.tags import BIT_TABLES, Place, Table
 from edge_agent.sources.decoding import reply_size
 from edge_agent.sources.failures import Failure, garbled, refusal
 from edge_agent.sources.owed import Owed, Shape
 
 EXCEPTION = 0x80  # added to the function code
-_READS = {
+_READS: dict[Table, type[ModbusPDU]] = {
     "coil": ReadCoilsRequest,
     "discrete": ReadDiscreteInputsRequest,
     "holding": ReadHoldingRegistersRequest,

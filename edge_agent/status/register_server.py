@@ -11,7 +11,7 @@ from threading import Thread
 from edge_agent.deploy.devices import MAX_REGISTERS
 from edge_agent.deploy.tags import LAST_ADDRESS
 from edge_agent.errors import RunError
-from edge_agent.sources.wire import EXCEPTION, OutOfStepError, split_tcp, tcp_frame
+from edge_agent.sources.wire import EXCEPTION, Frame, OutOfStepError, split_tcp, tcp_frame
 from edge_agent.status.registers import Registers
 from edge_agent.status.snapshot import Snapshot
 
@@ -78,7 +78,7 @@ class RegisterServer:
 
     def _serve(self, connection: socket.socket) -> None:
         client = self._clients[connection]
-        requests = []
+        requests: list[Frame] = []
         try:
             if not (data := connection.recv(260)):  # the longest frame; the rest waits until the others are served
                 raise ConnectionResetError

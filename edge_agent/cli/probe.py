@@ -1,0 +1,31 @@
+"""`edge-agent probe`."""
+
+from pathlib import Path
+
+import click
+
+from edge_agent.errors import RunError
+
+
+@click.command()
+@click.argument("file", metavar="DEPLOY.toml", type=click.Path(path_type=Path))
+@click.option("--format", "form", type=click.Choice(["table", "json"]), default="table", show_default=True)
+def probe(file: Path, form: str) -> None:
+    """Read each tag once, and show its value, quality, raw registers and other byte orders.
+
+    The exit status is 1 if a device or a camera gives nothing at all.
+    """
+    from msgspec import json
+
+    from edge_agent.deploy.loading import load_deploy
+    from edge_agent.sources.commissioning import probe_tags
+    from edge_agent.sources.findings import describe, trained_ranges
+
+    deploy = load_deploy(file)
+    ranges, warnings = trained_ranges(deploy)
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    findings, dead = probe_tags(deploy.devices, deploy.cameras, ranges)
+    click.echo(json.format(json.encode(findings)) if form == "json" else describe(findings, dead))
+    if dead:
+        raise RunError("\n".join(f"{name} gives no values: {problem.detail}." for name, problem in dead.items()))
