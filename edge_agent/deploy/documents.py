@@ -177,5 +177,6 @@ def _in_toml_words(error: Exception, value: object) -> str:
     wanted = problem.removeprefix("Expected ").split(", got ")[0].replace(" | null", "").replace(" | ", "` or `")
     for word, meaning in _TOML_WORDS.items():
         wanted = wanted.replace(word, meaning)
-    given = {dict: "a table", list: "a list"}.get(type(value)) or json.dumps(value, default=str)[:60]
-    return f"must be {wanted}, not {given}."
+    if isinstance(value, dict | list):
+        return f"must be {wanted}, not a {'table' if isinstance(value, dict) else 'list'}."
+    return f"must be {wanted}, not {json.dumps(value, default=str)[:60]}."

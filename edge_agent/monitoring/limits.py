@@ -49,7 +49,7 @@ class LimitWatch:
                     self._report(alarm, value, limit, sign > 0, past)
 
     def _report(self, alarm: str, value: float, limit: float, high: bool, past: bool) -> None:
-        where = ("above" if high else "below") if past else "back within"
+        where = f"{'' if past else 'no longer '}{'above' if high else 'below'}"
         reading = f"{self.tag} is {value:.6g} {self.units}".rstrip()
         self._board.report(
             Change(

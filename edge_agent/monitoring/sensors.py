@@ -1,6 +1,6 @@
 """The `sensor` alarms: one for a dead device or camera, and one for each bad tag of a live one."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Set
 
 from edge_agent.deploy.watches import SensorAlarms
 from edge_agent.events import Change, Kind, Transition
@@ -27,13 +27,13 @@ class SensorWatch:
     def alarms(self) -> list[str]:
         return [*(f"device/{name}" for name in self._tags_of), *(f"tag/{name}" for name in self._sources)]
 
-    def update(self, sample: Sample, idle: Collection[str] = ()) -> None:
-        """`idle` are the tags that only stopped machines use: they may be frozen or unpowered without an alarm."""
+    def update(self, sample: Sample, idle: Set[str], needed: Set[str]) -> None:
+        """`needed` tags are watched now. `idle` ones serve stopped machines alone, and may freeze or lose power."""
         for name in {**self._devices, **sample.dead}:
             problem = sample.dead.get(name)
             if self._tags_of[name][0] in sample.pending:
                 continue
-            excused = all(tag in idle for tag in self._tags_of[name])
+            excused = not idle.isdisjoint(self._tags_of[name]) and needed.isdisjoint(self._tags_of[name])
             if self._count(self._devices, name, problem is not None, excused):
                 self._report_device(name, problem)
         for name in {**self._tags, **sample.problems}:

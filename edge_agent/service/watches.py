@@ -63,7 +63,7 @@ class Watches:
                 stepped.append(watch)
         for limit in self.limits.values():
             limit.update(values, pending)
-        self._sensors.update(sample, self._idle_tags() if sample.problems else _NONE)
+        self._sensors.update(sample, *(self._idle_and_needed() if sample.problems else (_NONE, _NONE)))
         return stepped
 
     def cameras_of(self, alarm: str) -> tuple[str, ...]:
@@ -71,10 +71,11 @@ class Watches:
         sources = (self.sources[tag] for user in self._users if alarm in user.alarms for tag in user.tags)
         return tuple(sorted(self._cameras.intersection(sources))) if self._cameras else ()
 
-    def _idle_tags(self) -> frozenset[str]:
-        if idle := frozenset(tag for user in self._users if user.off for tag in user.tags):
-            return idle.difference(tag for user in self._users if not user.off for tag in user.tags)
-        return idle
+    def _idle_and_needed(self) -> tuple[frozenset[str], frozenset[str]]:
+        if not (stopped := [user for user in self._users if user.off]):
+            return _NONE, _NONE
+        needed = frozenset(tag for user in self._users if not user.off for tag in user.tags)
+        return frozenset(tag for user in stopped for tag in user.tags) - needed, needed
 
     def _clear_departed(self, board: Board) -> None:
         possible = set(self.alarms)
