@@ -1,5 +1,6 @@
 """Reading each tag once, and saying what an engineer needs to put its settings right."""
 
+import math
 from collections.abc import Iterator, Mapping
 from time import monotonic
 from typing import get_args
@@ -139,15 +140,19 @@ def _hints(tag: Tag, found: Finding, lower: float | None) -> Iterator[str]:
     place = tag.place
     if tag.address is not None and tag.address // 10_000 in (3, 4) and tag.address % 10_000:
         yield f"{tag.address} looks like a Modicon reference. If so, write reference = {tag.address} for the address."
-    if _plausible(lower, tag, found):
+    if (lower or _is_illegal(found)) and _plausible(lower, tag, found):  # unused registers are often 0
         yield (
             f"At address {place.address - 1} it reads {lower:.7g}. Addresses here count from 0: "
             f"if the manual counts from 1, every address of {found.source} is off by one."
         )
     elif _is_illegal(found):
         yield "Check 'table', and whether the manual counts from 1: addresses here count from 0, so may be off by one."
-    seen = {found.orders.get(tag.order)}
-    for order, value in found.orders.items():
-        if value not in seen and _plausible(value, tag, found):
-            seen.add(value)
-            yield f'With order = "{order}" it reads {value:.7g}.'
+    own = found.orders.get(tag.order)
+    fits = {
+        order: value
+        for order, value in found.orders.items()
+        if value and value != own and _plausible(value, tag, found)
+    }
+    if fits:
+        best = min(fits, key=lambda order: abs(math.log10(abs(fits[order])) - 1))  # the one of most everyday size
+        yield f'With order = "{best}" it reads {fits[best]:.7g}.'

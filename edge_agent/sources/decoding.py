@@ -44,6 +44,7 @@ class Decoder:
             (
                 _compile([field for field, _ in layer]).unpack_from,
                 layer[0][0].swapped,
+                [name for _, name in layer] if all(_is_plain(tags[name]) for _, name in layer) else None,
                 [(name, field.mask, *_conversion(tags[name])) for field, name in layer],
             )
             for layer in layers
@@ -51,8 +52,11 @@ class Decoder:
 
     def decode(self, data: bytes, values: dict[str, float], problems: dict[str, Problem]) -> None:
         """Put each tag in `values` or in `problems`."""
-        for unpack, swapped, rules in self._layers:
+        for unpack, swapped, plain_names, rules in self._layers:
             raws = unpack(_swap(data) if swapped else data)
+            if plain_names and math.isfinite(sum(raws)):
+                values.update(zip(plain_names, raws, strict=True))
+                continue
             for (name, mask, times, over, offset, low, high, sentinels), raw in zip(rules, raws, strict=True):
                 value = (bool(raw & mask) if mask else raw) * times / over + offset
                 if low <= value <= high and not (sentinels and raw in sentinels):  # NaN fails every comparison
@@ -99,6 +103,12 @@ def _compile(fields: list[_Field]) -> struct.Struct:
     ends = [0, *map(_end, fields)]
     parts = (f"{field.start - end}x{field.code}" for field, end in zip(fields, ends, strict=False))
     return struct.Struct(fields[0].endian + "".join(parts))
+
+
+def _is_plain(tag: Tag) -> bool:
+    """Whether a finite raw value is the tag's value."""
+    checked = tag.valid_min is not None or tag.valid_max is not None or tag.sentinels
+    return tag.is_float and tag.scale == 1 and tag.offset == 0 and not checked
 
 
 def _conversion(tag: Tag) -> tuple[float, float, float, float, float, frozenset[float]]:

@@ -21,9 +21,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Health", "Poller"]
 
-LONGEST_BACK_OFF = 5.0  # seconds
-LONGEST_SHARED_BACK_OFF = 30.0  # on a serial line, where each try of a dead unit holds up the others
-
 
 class Poller:
     """Each line and each camera has a thread. `poll` and `close` are for one thread; `health` is for any.
@@ -95,9 +92,8 @@ class Poller:
         for name, device in devices.items():
             start = partial(line.ask, DeviceReader(device, partial(self._report, name)))
             holds_up = len(devices) > 1 and device.endpoint.framing != "tcp"
-            longest = LONGEST_SHARED_BACK_OFF if holds_up else LONGEST_BACK_OFF
             self._sources[name] = Source(
-                name, "device", device.tags, start, line=line, timeout=device.timeout, longest_back_off=longest
+                name, "device", device.tags, start, line=line, timeout=device.timeout, holds_up=holds_up
             )
 
     def _add_camera(self, name: str, camera: Camera, on_frame: Callable[[str, bytes], None] | None) -> None:
@@ -112,7 +108,6 @@ class Poller:
             reader.ask,
             line=reader,
             timeout=camera.timeout,
-            longest_back_off=LONGEST_BACK_OFF,
             stuck_after=3 * camera.timeout,
         )
 

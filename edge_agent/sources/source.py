@@ -9,7 +9,7 @@ from msgspec import Struct
 from edge_agent.deploy.tags import Place
 from edge_agent.sample import Problem, Quality
 
-SHORTEST_BACK_OFF = 0.1  # seconds
+BACK_OFF = (0.1, 5.0)  # the shortest and the longest, in seconds
 
 
 class Reading(Struct, frozen=True):
@@ -47,7 +47,7 @@ class Source:
         *,
         line: object,
         timeout: float,
-        longest_back_off: float,
+        holds_up: bool = False,
         stuck_after: float = inf,
     ) -> None:
         self.name = name
@@ -63,7 +63,9 @@ class Source:
         self.started = self.retry_at = -inf
         self.stuck_after = stuck_after  # for reads that no timeout can end, as of a file on a lost network share
         self.late = 0
-        self._longest_back_off = longest_back_off
+        # Each try of a dead unit on a shared serial line holds up the others, so those are sparser.
+        self._shortest_back_off = max(BACK_OFF[0], 4 * timeout if holds_up else timeout)
+        self._longest_back_off = BACK_OFF[1] * (6 if holds_up else 1)
         self._back_off = 0.0
         self._readings = self._failures = 0
         self._last_error: str | None = None
@@ -77,7 +79,7 @@ class Source:
             self._last_error = reading.dead.detail if reading.dead else f"{tag}: {problem.detail}"
         if reading.back_off:  # the first retry is at once, since most failures are a single lost frame
             self.retry_at = reading.finished + self._back_off
-            self._back_off = min(max(2 * self._back_off, self.timeout, SHORTEST_BACK_OFF), self._longest_back_off)
+            self._back_off = min(max(2 * self._back_off, self._shortest_back_off), self._longest_back_off)
         else:
             self._back_off = 0.0
 

@@ -59,7 +59,7 @@ def test_no_damaged_frame_gives_wrong_data(server, values, damage):
 @settings(max_examples=15)
 @given(damages=st.lists(st.none() | damage, min_size=1, max_size=4))
 def test_the_poller_outlives_damaged_replies_and_gives_no_wrong_value(scheme, damages, caplog, monkeypatch):
-    monkeypatch.setattr("edge_agent.sources.poller.LONGEST_BACK_OFF", 0)
+    monkeypatch.setattr("edge_agent.sources.source.BACK_OFF", (0, 0))
     truth = {"a": 111, "b": 222, "c": 333, "d": 444}
     damages = list(damages)
 

@@ -310,3 +310,19 @@ def test_time_on_a_slow_wire_does_not_count_against_the_timeout(serve, start):
     server.script = lambda asked: time.sleep(0.1) or server.reply(asked)
     plc = device(server.url, {"a": 0, "b": 99}, max_gap=100, baud=300, timeout="10ms")
     assert poll(start(plc=plc)).values == {"a": 0, "b": 99}
+
+
+def test_a_late_exception_is_not_taken_for_another_read(serve, start):
+    server = serve("rtu")
+    server.put(0, [1])
+    server.put(100, [2, 3])
+    server.put(200, [4, 5, 6])
+    scripts = {
+        0: server.reply,
+        100: lambda asked: None,
+        200: lambda asked: server.exception(asked, 4) + server.reply(asked),
+    }
+    server.script = lambda asked: scripts[asked.address](asked)
+    tags = {"a": 0, "b": 100, "c": 101, "d": 200, "e": 202}
+    sample = poll_until(start(plc=device(server.url, tags, timeout="200ms")), lambda each: "a" in each.values)
+    assert (sample.values, qualities(sample)) == ({"a": 1, "d": 4, "e": 6}, {"b": "no_reply", "c": "no_reply"})
