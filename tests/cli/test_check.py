@@ -1,0 +1,39 @@
+import pytest
+
+from tests.support.command import edge_agent
+from tests.support.site import MONITOR, Site, pump_model
+
+
+@pytest.fixture
+def site(tmp_path):
+    with Site(tmp_path) as site:
+        yield site
+
+
+def test_it_says_what_the_agent_will_do_and_touches_no_device(site):
+    (site.folder / "pump.npz").write_bytes(pump_model(period=60))
+    result = edge_agent("check", site.file)
+    assert "monitor pump: prbfn watches pressure on the mean of each 1m, and raises after 2m" in result.stdout
+    assert (result.stderr, site.plc.connections) == ("", 0)
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_polling_slower_than_the_models_sample_period_is_refused(site, command, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(site.state))
+    (site.folder / "pump.npz").write_bytes(pump_model(period=60))
+    site.write(interval="2m")
+    assert "Poll at least every 1m" in edge_agent(command, site.file, status=2).stderr
+
+
+def test_the_mistakes_of_all_monitors_are_listed_at_once(site):
+    site.write(f'{MONITOR}signals.sped = "pressure"\n[monitors.second]\nmodel = "absent.npz"\n')
+    site.file.write_text(site.file.read_text().replace("speed =", "Speed ="))
+    first, second, third = edge_agent("check", site.file, status=2).stderr.splitlines()
+    assert "monitors.pump.signals.sped: is not a signal of the model. Did you mean 'speed'?" in first
+    assert "the model reads 'speed', and no device or camera has that tag. Did you mean 'Speed'?" in second
+    assert "monitors.second.model" in third
+
+
+def test_other_units_than_in_training_are_a_warning(site):
+    site.file.write_text(site.file.read_text().replace('"bar"', '"kPa"'))
+    assert "is in 'kPa', and the model was trained on 'bar'" in edge_agent("check", site.file).stderr

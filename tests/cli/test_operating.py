@@ -1,0 +1,69 @@
+"""`status`, `ack` and `shelve` on the state that a stopped agent left."""
+
+import json
+
+import pytest
+
+from tests.support.command import edge_agent
+from tests.support.site import LEAKING, MONITOR, Site
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    folder = tmp_path / ("deep" * 30)  # longer than the path of a socket may be
+    folder.mkdir()
+    with Site(folder) as site:
+        monkeypatch.setenv("STATE_DIRECTORY", str(site.state))
+        site.write(f'{MONITOR}severity = "low"\n[limits.pressure]\nlow = 4.5\n', interval="1m")
+        site.set(LEAKING)
+        edge_agent("run", site.file, "--cycles", 6, "--speed", 1e5)
+        yield site
+
+
+def test_status_says_that_the_agent_is_not_running_and_what_it_left(site):
+    edge_agent("ack", "pump")
+    lines = edge_agent("status").stdout.splitlines()
+    assert "the agent is not running" in lines[0]
+    assert [line.split()[:4:3] for line in lines[3:5]] == [
+        ["limit/pressure/low", "unacknowledged"],
+        ["monitor/pump/fault", "acknowledged"],
+    ]
+    picture = json.loads(edge_agent("status", "--format", "json").stdout)
+    assert (picture["running"], picture["cycles"], picture["store"]["queued"]) == (False, 6, 3)
+
+
+def test_status_reaches_a_running_agent_however_deep_its_folder(site):
+    site.start()
+    assert "running for" in edge_agent("status").stdout
+
+
+def test_an_alarm_is_acknowledged_once_by_any_of_its_names(site):
+    event = site.events()[0]
+    assert edge_agent("ack", event.id).stdout == "monitor/pump/fault: acknowledged.\n"
+    for name in (event.seq, "pump", "monitor/pump/fault"):
+        assert edge_agent("ack", name).stdout == "monitor/pump/fault: already acknowledged.\n"
+    edge_agent("ack", "--all")
+    assert site.story()[2:] == ["monitor/pump/fault acknowledged", "limit/pressure/low acknowledged"]
+
+
+def test_a_monitors_name_shelves_its_verdicts_but_not_its_failure(site):
+    edge_agent("shelve", "pump", "--for", "2h", "--by", "Ann", "--note", "new seal")
+    assert "Shelved for 2h by Ann: new seal." in edge_agent("status").stdout
+    edge_agent("shelve", "pump", "--end")
+    alarms = ("monitor/pump/fault", "monitor/pump/unknown")
+    assert site.story()[2:] == [f"{alarm} {event}" for event in ("shelved", "unshelved") for alarm in alarms]
+
+
+def test_a_wrong_request_changes_nothing(site):
+    for arguments, message in [
+        (["ack"], "or give --all"),
+        (["ack", "pump", "monitor/pmup/fault"], "Did you mean 'monitor/pump/fault'?"),
+        (["ack", "pump", "--note", "\x1b[2J"], "printable"),
+        (["shelve", "device/pcl"], "Did you mean 'device/plc'?"),
+        (["shelve", "pump", "--for", "2"], "is not a duration"),
+        (["shelve", "pump", "--for", "365d"], "at most 30d"),
+        (["shelve", "pump", "--end"], "is not shelved"),
+        (["status", "--state-dir", site.folder / "absent"], "no such state folder"),
+    ]:
+        assert message in edge_agent(*arguments, status=2).stderr
+    assert len(site.events()) == 2
