@@ -7,12 +7,8 @@ from datetime import date
 from edge_agent.errors import InputError
 from edge_export.history.grid import quoted
 from edge_export.history.selection import DateOrder
+from edge_export.history.words import MONTHS
 
-# How each month begins in English, German, Dutch, French, Spanish, Portuguese and Italian.
-_MONTHS = (
-    *("jan|jän|ene|gen", "feb|f[eé]v", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "ma[yig]|mei", "jun|juin|giu"),
-    *("jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "o[ck]t|out|ott", "nov", "d[eé][cz]|dic"),
-)
 _POSITIONS: dict[DateOrder, tuple[int, int, int]] = {  # of year, month and day
     "day-first": (2, 1, 0),
     "month-first": (2, 0, 1),
@@ -66,7 +62,7 @@ def _parts(cell: str) -> list[str] | None:
 
 def _day(year: str, month: str, day: str) -> int | None:
     if not month.isdigit():
-        month = str(next((number for number, start in enumerate(_MONTHS, 1) if re.match(start, month)), 0))
+        month = str(next((number for number, start in enumerate(MONTHS, 1) if re.match(start, month)), 0))
     try:
         full = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 70 else 1900)
         return date(full, int(month), int(day)).toordinal() - _EPOCH if len(year) in (2, 4) else None

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -100,7 +101,9 @@ def _is_total(grid: Grid, row: int) -> bool:
 def _with_rows(grid: Grid) -> Grid:
     if not len(grid):
         raise InputError(f"{grid.origin.name} has no data rows. Export it again.")
-    # pandas gives this name to a column that had none.
-    return Grid(
-        grid.origin, [replace(each, name="") if each.name.startswith("Unnamed: ") else each for each in grid.columns]
-    )
+    return Grid(grid.origin, [replace(each, name=_as_meant(each.name)) for each in grid.columns])
+
+
+def _as_meant(name: str) -> str:
+    """Without pandas's name for a column that had none, or the apostrophe that keeps a name from being a formula."""
+    return re.sub(r"^Unnamed: \d+$|^'(?=[-+=@])", "", name)

@@ -66,6 +66,12 @@ class Column:
         written = mask(self.text.is_valid())
         return written if self.numbers is None else written | ~np.isnan(self.numbers)
 
+    def as_text(self) -> Text:
+        """For a column of names or codes, which a file may store as numbers."""
+        if self.numbers is None:
+            return self.text
+        return self.text.fill_null(pa.array(self.numbers, from_pandas=True).cast(pa.string()))
+
     def cell(self, row: int) -> str:
         if self.numbers is not None and not np.isnan(self.numbers[row]):
             return f"{self.numbers[row]:.15g}"

@@ -1,22 +1,17 @@
 """A row for each value: time, tag, value and perhaps quality, with tags recorded at times of their own."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from edge_agent.errors import InputError
 from edge_export.history import limits, words
-from edge_export.history.grid import Column, Floats, Grid, Integers, Mask, Origin, counted, distinct, listed, quoted
+from edge_export.history.grid import Column, Floats, Grid, Integers, Origin, distinct, listed, quoted
 from edge_export.history.numbers import Numbers, read_numbers
+from edge_export.history.quality import good_rows
 from edge_export.history.selection import Selection
 from edge_export.history.table import name_key
 from edge_export.history.wide_form import report_columns
-
-_GOOD = ("good", "ok", "true", "valid", "normal", "gut", "yes")
-_OPC_DA_GOOD = 192  # the two top bits of the low byte
-_OPC_UA_NOT_GOOD = 2**30
 
 
 @dataclass(frozen=True)
@@ -52,7 +47,7 @@ def read_long(grid: Grid, selection: Selection, micros: Integers | None) -> Reco
     groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
     columns = [replace(value.take(rows), name=name) for name, rows in zip(names, groups, strict=True)]
     quality, units = _called(grid, words.QUALITY_COLUMNS), _called(grid, words.UNITS_COLUMNS)
-    good = np.ones(len(grid), dtype=bool) if quality is None else _good(quality, origin)
+    good = np.ones(len(grid), dtype=bool) if quality is None else good_rows(quality, origin)
     series, values = np.full(len(grid), -1), np.full(len(grid), np.nan)
     kept: dict[str, Numbers] = {}
     set_aside: dict[str, str] = {}
@@ -89,20 +84,18 @@ def _tag_and_value(grid: Grid, micros: Integers | None) -> tuple[Column, Column]
     numeric = [each for each in others if not any(each is text for text in (*texts, *tags))]
     named_texts = [each for each in tags if any(each is text for text in texts)]
     if value is not None and (named_texts or (tags and len(numeric) == 1)):
-        return min(named_texts or tags, key=lambda each: "tag" not in each.name.casefold()), value
+        tag = min(named_texts or tags, key=lambda each: "tag" not in each.name.casefold())
+        return (tag, value) if len(numeric) <= 1 or distinct(tag.as_text())[1].any() else None
     if len(numeric) != 1 or len(texts) != 1 or micros is None:
         return None
     # Under other names, a column of words is the tag if it changes from row to row, or if times come again.
     which = distinct(texts[0].text)[1]
     stacked = len(np.unique(micros)) < 0.75 * len(micros) or np.count_nonzero(np.diff(which)) > len(which) / 2
-    return (texts[0], numeric[0]) if named_texts or (stacked and 0 < which.max() < len(which) / 2) else None
+    return (texts[0], numeric[0]) if (named_texts or stacked) and 0 < which.max() <= len(which) / 2 else None
 
 
 def _names(tag: Column, origin: Origin) -> tuple[list[str], Integers]:
-    text = tag.text
-    if tag.numbers is not None and not np.isnan(tag.numbers).all():
-        text = text.fill_null(pa.array(tag.numbers, from_pandas=True).cast(pa.string()))
-    cells, which = distinct(text)
+    cells, which = distinct(tag.as_text())
     spellings: dict[str, str] = {}
     for cell in cells:
         spellings.setdefault(name_key(cell), " ".join(cell.split()))
@@ -110,36 +103,3 @@ def _names(tag: Column, origin: Origin) -> tuple[list[str], Integers]:
         origin.note(f"{listed([quoted(each) for each in others])}: taken as the same tag as in another letter case.")
     position = {key: at for at, key in enumerate(spellings)}
     return list(spellings.values()), np.array([position[name_key(cell)] for cell in cells])[which]
-
-
-def _good(quality: Column, origin: Origin) -> Mask:
-    text = quality.text
-    if quality.numbers is not None:
-        text = text.fill_null(pa.array(quality.numbers, from_pandas=True).cast(pa.string()))
-    cells, which = distinct(text)
-    counts = Counter(dict(zip(cells, np.bincount(which).tolist(), strict=True)))
-    codes = {cell: code for cell in cells if (code := _code(cell)) is not None}
-    if any(_OPC_DA_GOOD <= code < 256 for code in codes.values()):
-        good = {cell for cell, code in codes.items() if code & _OPC_DA_GOOD == _OPC_DA_GOOD}
-    elif any(code >= _OPC_UA_NOT_GOOD for code in codes.values()):
-        good = {cell for cell, code in codes.items() if code < _OPC_UA_NOT_GOOD}
-    else:  # 0 is good to one historian and bad to the next
-        good = {cell for cell, _ in counts.most_common(1) if cell in codes}
-    good |= {cell for cell in cells if not cell or name_key(cell).startswith(_GOOD) or cell.casefold() == "g"}
-    if not good:
-        raise InputError(
-            f"{origin.name}: no {quality.name!r} is good: there is only {listed([quoted(each) for each in cells])}. "
-            "If that means good, write Good, or remove the column."
-        )
-    if bad := Counter({cell: count for cell, count in counts.items() if cell not in good}):
-        what = listed([f"{count:,} {quoted(cell)}" for cell, count in bad.most_common()])
-        kept = listed([quoted(cell) for cell in cells if cell in good])
-        origin.note(f"{counted(bad.total(), 'value')} missing for bad quality ({what}); {kept} taken as good.")
-    return np.array([cell in good for cell in cells])[which]
-
-
-def _code(cell: str) -> int | None:
-    try:
-        return (int(cell, 16) if cell[:2].casefold() == "0x" else int(float(cell.replace(",", ".")))) % 2**32
-    except (ValueError, OverflowError):
-        return None

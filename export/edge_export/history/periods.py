@@ -17,6 +17,10 @@ from edge_export.history.wide_form import Table
 _NEVER = 2**62
 
 
+class NoRowsError(InputError):
+    """The history lies outside the time that was asked for."""
+
+
 @dataclass(frozen=True)
 class Periods:
     """A selection's times, in microseconds. Every period includes its start and not its end."""
@@ -52,7 +56,7 @@ class Periods:
         for start, end in self.left_out:
             keep &= (micros < start) | (micros >= end)
         if not keep.any():
-            raise InputError(
+            raise NoRowsError(
                 f"{origin.name} runs from {iso(micros[0])} to {iso(micros[-1])} UTC: "
                 "--start, --end and --exclude leave no rows of it."
             )

@@ -11,6 +11,7 @@ import numpy as np
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
 from edge_agent.monitoring.condition import Condition
+from edge_agent.monitoring.features import GAP
 from edge_export.history import limits
 from edge_export.history.files import read_grid
 from edge_export.history.grid import Integers, Origin, counted, listed
@@ -93,7 +94,7 @@ def _history(table: Table, breaks: tuple[int, ...], step: int | None) -> History
 
 def _report_gaps(micros: Integers, step: int, origin: Origin) -> None:
     steps = np.diff(micros)
-    if gaps := int(np.count_nonzero(steps > 1.5 * step)):
+    if gaps := int(np.count_nonzero(steps > GAP * step)):
         longest = int(np.argmax(steps))
         origin.note(
             f"{counted(gaps, 'gap')} in rows that are {Duration(step / SECOND)} apart; "

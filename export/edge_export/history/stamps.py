@@ -118,7 +118,7 @@ def counted_stamps(values: Floats, dated: bool, origin: Origin) -> Stamps | None
 
 def _steps_within_a_day(values: Floats) -> bool:
     steps = np.diff(np.unique(values))
-    return bool(len(steps) and np.median(steps) < 1 and (np.round(values, 3) != values).any())
+    return bool(len(steps) and np.median(steps) < 1)
 
 
 def day_fractions(days: Floats) -> Integers:

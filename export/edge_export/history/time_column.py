@@ -21,6 +21,8 @@ def split_time(grid: Grid, selection: Selection) -> tuple[Stamps | None, Grid]:
     wanted = selection.time_column
     if wanted is not None and wanted.casefold() == "none":
         return None, grid
+    if wanted is None:
+        _refuse_a_time_for_each_tag(grid)
     for at in _candidates(grid) if wanted is None else [_named(grid, wanted)]:
         table = _without_footer(grid, grid.columns[at])
         column = table.columns[at]
@@ -35,6 +37,18 @@ def split_time(grid: Grid, selection: Selection) -> tuple[Stamps | None, Grid]:
             grid.origin.note(f"the time was taken from {column.name!r}. For another column, give --time-column.")
         return stamps, Grid(grid.origin, others)
     return None, grid
+
+
+def _refuse_a_time_for_each_tag(grid: Grid) -> None:
+    """Side by side, tags that were recorded on change share a row and not a time."""
+    columns = [column for column in grid.columns if column.filled().any()]
+    times = columns[::2]
+    alternate = len(columns) >= 4 and len(columns) % 2 == 0 and all(map(_holds_dates, times))
+    if alternate and any(not each.text.equals(times[0].text) for each in times) and not _holds_clocks(columns[1]):
+        raise InputError(
+            f"{grid.origin.name} has a column of times for each tag, and they differ. Export it with one time "
+            "column, or in long form: time, tag, value."
+        )
 
 
 def _mostly(column: Column, test: words.Test) -> bool:
@@ -106,7 +120,7 @@ def _stamps(column: Column, grid: Grid, selection: Selection) -> Stamps | None:
     known = values[~np.isnan(values)]
     if not len(known) or (not chosen and column.name == "T" and known.max() < 1e8):  # a temperature
         return None
-    stamps = counted_stamps(known, _named_date(column), origin)
+    stamps = counted_stamps(known, _named_date(column) or "stamp" in column.name.casefold(), origin)
     if stamps is None and chosen and np.abs(known).max() < 1e10:
         origin.note(f"{column.name!r} was read as seconds from an unknown start, which is shown as 1970.")
         stamps = Stamps(np.rint(known * SECOND).astype(np.int64), np.zeros(len(known), dtype=bool))

@@ -1,6 +1,6 @@
 """A column for each tag."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from edge_agent.errors import InputError
 from edge_export.history import words
 from edge_export.history.grid import Column, Floats, Grid, Integers, Origin, distinct, listed, quoted
 from edge_export.history.numbers import Numbers, read_numbers, report_missing
+from edge_export.history.quality import good_rows, qualified_columns
 from edge_export.history.selection import Selection
+from edge_export.history.stamps import counted_stamps
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ def read_wide(grid: Grid, selection: Selection, micros: Integers | None) -> Tabl
     kept: dict[str, Numbers] = {}
     set_aside: dict[str, str] = {}
     read = read_numbers(grid.columns, selection.decimal, origin)
+    for at, column in enumerate(grid.columns):
+        if qualified := qualified_columns(grid.columns, at):
+            bad = ~good_rows(column, origin)
+            for other in qualified:
+                read[other].values[bad] = np.nan
+            read[at] = replace(read[at], refusal="gives qualities")
     for at, (column, numbers) in enumerate(zip(grid.columns, read, strict=True)):
         name = column.name
         if not name and numbers.refusal == "is empty":
@@ -42,6 +50,8 @@ def read_wide(grid: Grid, selection: Selection, micros: Integers | None) -> Tabl
             kept[name] = numbers
     report_columns(kept, set_aside, origin)
     values = np.column_stack([each.values for each in kept.values()])
+    if micros is None and selection.time_column is None:
+        _hint_at_times(grid.columns, read, origin)
     if micros is None and _ends_in_sums(values):
         origin.note("left out the last row, which holds the totals of the others.")
         values = values[:-1]
@@ -71,7 +81,8 @@ def _refusal(column: Column, numbers: Numbers, first: bool) -> str:
         mostly_by_one = len(steps) > 1 and not (values % 1).any() and np.mean(steps == np.sign(steps.sum())) > 0.8
         if (name in words.ROW_NUMBERS or not name) and (by_one or (mostly_by_one and steps.any())):
             return "numbers the rows"
-        if name in ("index", "idx", "row", "#") or (by_one and len(values) >= 100 and values.min() in (0, 1)):
+        surely = name in ("index", "idx", "row", "#") and not (values % 1).any()
+        if surely or (by_one and len(values) >= 100 and values.min() in (0, 1)):
             return "numbers the rows"
     if not name:
         return "has no name"
@@ -80,6 +91,13 @@ def _refusal(column: Column, numbers: Numbers, first: bool) -> str:
         if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
             return f"counts time; if it is seconds, --time-column {column.name!r} uses it"
     return ""
+
+
+def _hint_at_times(columns: list[Column], read: list[Numbers], origin: Origin) -> None:
+    for column, numbers in zip(columns, read, strict=True):
+        rising = numbers.values[0] > 1e9 and (np.diff(numbers.values) > 0).all()
+        if rising and counted_stamps(numbers.values, False, replace(origin, notes=[])):
+            origin.note(f"if {column.name!r} holds times since 1970, give --time-column {column.name!r}.")
 
 
 def _ends_in_sums(values: Floats) -> bool:

@@ -45,13 +45,19 @@ _BESIDE_TIME = _set("s, sec, seconds, ms, millis, us, ns, min, h, local, gmt, an
 NUMBER = re.compile(r"[-+\u2212(]?\s?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+\u2212]?\d+)?[-)%]?")
 CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|[-+][\d:]+)?", re.IGNORECASE)
 DOTTED_CLOCK = re.compile(r"\d{1,2}\.\d\d\.\d\d")
+# How each month begins in English, German, Dutch, French, Spanish, Portuguese and Italian.
+MONTHS = (
+    *("jan|jän|ene|gen", "feb|f[eé]v", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "ma[yig]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "o[ck]t|out|ott", "nov", "d[eé][cz]|dic"),
+)
+# Strict about what follows the date, because a power station's tags look like 10MAY10 and 10MAG10_CP001.
 _DATE = re.compile(
     r"""(?:[^\W\d]{2,9}\.?,?\s+)?  # the day of the week
     (?: \d{4}([-/.])\d\d?\1\d\d? | \d\d?([-/.])\d\d?\2(?:\d{4}|\d\d) | \d{8}(?=[T _]\d\d) | \d{4}年\d\d?月\d\d?日
-      | \d\d?\.?[-/ ]?[^\W\d]{3,10}\.?[-/ ,]*(?:\d{4}|\d\d) | \d{4}[-/ ][^\W\d]{3,10}[-/ ]\d\d?
-      | [^\W\d]{3,10}\.?[-/ ]\d\d?[-/ ,]+\d{4} )
-    (?:$|[-T\s_,:].*)""",
-    re.VERBOSE,
+      | \d\d?\.?[-/ ]MONTH[-/ ,]+(?:\d{4}|\d\d) | \d\dMONTH(?:(?:19|20)\d\d|\d\d(?=[: ]\d\d:))
+      | \d{4}[-/ ]MONTH[-/ ]\d\d? | MONTH[-/ ]\d\d?[-/ ,]+\d{4} )
+    (?:$|[-T\s_,:]+\d.*)""".replace("MONTH", rf"(?:{'|'.join(MONTHS)})[^\W\d]{{0,7}}\.?"),
+    re.VERBOSE | re.IGNORECASE,
 )
 
 
@@ -72,7 +78,7 @@ def names_time(name: str) -> bool:
     """
     parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
     if "t" in parts:  # t/h is a flow
-        return parts in (["t"], ["t", "s"], ["t", "ms"]) and "/" not in name
+        return parts in (["t"], ["t", "s"], ["t", "ms"], ["t", "stamp"]) and "/" not in name
     return any(part in _TIME for part in parts) and all(part in _TIME or part in _BESIDE_TIME for part in parts)
 
 

@@ -20,6 +20,8 @@ from edge_export.history.grid import Column, Grid, Origin, listed, tidy
 from edge_export.history.header import HEAD_ROWS, Header, find_header, no_header
 from edge_export.history.table import matching
 
+_LAST_ROW = 2**20
+
 
 def read_workbook(data: bytes, sheet: str | None, origin: Origin) -> Grid:
     origin = replace(origin, line="row")
@@ -70,6 +72,8 @@ def _rows(sheet: Any, origin: Origin) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # some programs declare the wrong size
     width = 0
     for count, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+        if count > _LAST_ROW:
+            raise InputError(f"{origin.name} has more than the {_LAST_ROW:,} rows of a sheet. Export it as CSV.")
         row = list(cells)
         while row and row[-1] is None:
             row.pop()
@@ -90,12 +94,17 @@ def _read_sheet(sheet: Any, header: Header, origin: Origin) -> Grid:
     numbers: list[list[float]] = [[] for _ in header.names]
     texts: list[list[str | None]] = [[] for _ in header.names]
     padding: list[Any] = [None] * len(header.names)
-    for row in islice(_rows(sheet, origin), header.start, None):
+    filled, blank = [], 0
+    for line, row in islice(enumerate(_rows(sheet, origin), 1), header.start, None):
+        blank = 0 if row else blank + 1
+        if blank > 100:  # formatting alone can stretch a sheet to its last row
+            continue
+        filled.append(line)
         for cell, number, text in zip(chain(row, padding), numbers, texts, strict=False):
             stored = type(cell) in (int, float)
             number.append(cell if stored else math.nan)
             text.append(None if stored else _written(cell))
-    lines = np.arange(len(texts[0])) + header.start + 1
+    lines = np.array(filled, dtype=np.int64)
     return Grid(
         origin,
         [

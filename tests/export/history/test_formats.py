@@ -104,6 +104,15 @@ def test_packed_files_are_measured_unpacked(tmp_path, monkeypatch):
             read(tmp_path, content)
 
 
+def test_a_row_far_past_the_end_of_a_sheet_is_refused(tmp_path):
+    stream, far = io.BytesIO(), b'<row r="2000000000"><c r="A2000000000"><v>1</v></c></row></sheetData>'
+    with zipfile.ZipFile(io.BytesIO(workbook(Data=CELLS))) as sound, zipfile.ZipFile(stream, "w") as stretched:
+        for name in sound.namelist():
+            stretched.writestr(name, sound.read(name).replace(b"</sheetData>", far))
+    with pytest.raises(InputError, match="more than the 1,048,576 rows"):
+        read(tmp_path, stream.getvalue())
+
+
 @pytest.mark.parametrize(("limit", "value"), [("MAX_ROWS", 50), ("MAX_COLUMNS", 3), ("MAX_CELLS", 200)])
 def test_too_many_rows_columns_or_values(tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)

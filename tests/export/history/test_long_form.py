@@ -45,7 +45,7 @@ def test_bad_quality_is_a_missing_value(tmp_path, good, bad):
     expected = VALUES.copy()
     expected[2, 0] = np.nan
     np.testing.assert_array_equal(history.values, expected)
-    assert noted(history, f"1 value missing for bad quality (1 {bad!r})")
+    assert noted(history, f"1 value missing for a bad 'quality' (1 {bad!r})")
 
 
 @given(st.integers(0, 1000), st.booleans())

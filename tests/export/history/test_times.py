@@ -87,6 +87,7 @@ def test_a_doubtful_time_is_refused_with_its_line(tmp_path, stamps, message):
 def test_a_number_is_a_time_only_by_name_and_size(tmp_path):
     meter = read(tmp_path, "energy,run time\n1710194400,45000.5\n1710194460,45000.6\n1710194525,45000.7\n")
     assert (meter.times, meter.tags) == (None, ("energy", "run time"))
+    assert noted(meter, "--time-column 'energy'")
     elapsed = series(["0", "0.5", "1", "1.5"])
     assert (read(tmp_path, elapsed).times, read(tmp_path, elapsed).tags) == (None, ("a",))
     assert read(tmp_path, elapsed, time_column="time").period == 0.5
