@@ -12,7 +12,7 @@ from edge_agent.store.clock import Clock
 from edge_agent.store.folder import DATABASE, FILE_MODE
 from edge_agent.store.journal import Journal
 from edge_agent.store.room import Room
-from edge_agent.store.salvage import finish_replacing, start_anew
+from edge_agent.store.salvage import Damage, Remembered, finish_replacing, start_anew
 from edge_agent.store.schema import open_database
 from edge_agent.store.sqlite import DamageError, Database, connect, is_damage, may_be_lack_of_room, scalar
 
@@ -36,11 +36,17 @@ class Keeper:
         self.room = room
         self.generation = 0  # counts the times the database was opened
         self.failure: str | None = None  # why it last failed, until `recovered`
+        self.remembered: Remembered | None = None  # what the agent knows, should the database forget it
         self._folder, self._path, self._clock = folder, folder / DATABASE, clock
         self._journal: Journal | None = None
         self._inode = 0
         self._damage: str | None = None
         self._failed_at = self._retry_at = self._check_at = float("-inf")
+
+    def use(self, room: Room) -> None:
+        self.room = room
+        with suppress(UnavailableError):
+            self.read(lambda journal: room.limit_log(journal.db))
 
     def read(self, action: Callable[[Journal], T]) -> T:
         return self._attempt(action, writing=False)
@@ -112,7 +118,7 @@ class Keeper:
 
     def _open(self) -> Journal:
         if self._damage:
-            self._replace()
+            self._replace(self._damage)
         if self._journal is None:
             finish_replacing(self._folder)
             if not self._path.exists():
@@ -130,10 +136,12 @@ class Keeper:
                 _check(self._journal)
         return self._journal
 
-    def _replace(self) -> None:
+    def _replace(self, why: str) -> None:
         # The damaged database stays open meanwhile: closing it would delete the log, with the newest events in it.
         try:
-            start_anew(self._folder, self._clock, self._damage)
+            start_anew(
+                self._folder, self._clock, Damage(why, self._journal.db if self._journal else None, self.remembered)
+            )
         finally:
             self.close()
         self._damage = None
@@ -167,7 +175,7 @@ def _check(journal: Journal) -> None:
 def _empty_log(db: Database) -> None:
     """Move the log into the database, so that the next write can use the log's room again."""
     with suppress(sqlite3.OperationalError):
-        db.execute("PRAGMA wal_checkpoint(RESTART)").fetchall()
+        db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
 
 def _phrase(error: Exception) -> str:

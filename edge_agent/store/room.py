@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from edge_agent.store.folder import create_private
+from edge_agent.store.folder import DATABASE, create_private
 from edge_agent.store.schema import PAGE
 from edge_agent.store.sqlite import Database, scalar, transaction
 
@@ -48,13 +48,11 @@ class Room:
         return disk.f_bavail * disk.f_frsize
 
     def keep_reserve(self) -> None:
-        path = self._folder / RESERVE
-        with suppress(OSError):
-            if path.exists() and path.stat().st_size == self.margin:
-                return
+        if self._size(RESERVE) == self.margin:
+            return
         self.give_up_reserve()
         try:
-            with os.fdopen(create_private(path), "wb") as file:
+            with os.fdopen(create_private(self._folder / RESERVE), "wb") as file:
                 file.write(os.urandom(self.margin))  # zeros take no room on a file system that compresses
         except OSError:
             self.give_up_reserve()
@@ -65,6 +63,9 @@ class Room:
 
     def keep_within_quota(self, db: Database) -> int:
         """Returns how many undelivered events had to go."""
+        if self._size(f"{DATABASE}-wal") > self.margin:
+            # SQLite keeps quiet when it cannot empty the log. This fails in time: while rows can still be dropped.
+            db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
         lost, used = 0, _used(db)
         # On a disk smaller than the quota, history gives way before a write fails.
         on_disk = scalar(db, "PRAGMA page_count") * PAGE + self.free() - self.margin
@@ -81,7 +82,7 @@ class Room:
                     _drop(db, _DELIVERED_OUT_OF_TURN, target)
                     if _used(db) > max(floor, self._budget):
                         lost = _drop_undelivered(db, target)
-                self._shrink(db)
+                _shrink(db, self._budget + self.margin // 2)
         return lost
 
     def shed(self, db: Database) -> bool:
@@ -90,13 +91,20 @@ class Room:
         with transaction(db, durable=False):
             for sql in (_HISTORY, _DELIVERED, _DELIVERED_OUT_OF_TURN):
                 _drop(db, sql, used - self.margin // 2)
+            _shrink(db, self._size(DATABASE))
             return _used(db) < used
 
-    def _shrink(self, db: Database) -> None:
-        """Free pages are kept for the next write, unless they leave the file larger than the quota allows."""
-        excess = scalar(db, "PRAGMA page_count") - (self._budget + self.margin // 2) // PAGE
-        for _ in range(min(excess, scalar(db, "PRAGMA freelist_count"))):
-            db.execute("PRAGMA incremental_vacuum(1)").fetchall()
+    def _size(self, name: str) -> int:
+        try:
+            return (self._folder / name).stat().st_size
+        except OSError:
+            return 0
+
+
+def _shrink(db: Database, size: int) -> None:
+    """Give up free pages until the file needs only `size` bytes. The others are kept for the next write."""
+    for _ in range(min(scalar(db, "PRAGMA page_count") - size // PAGE, scalar(db, "PRAGMA freelist_count"))):
+        db.execute("PRAGMA incremental_vacuum(1)").fetchall()
 
 
 def _used(db: Database) -> int:

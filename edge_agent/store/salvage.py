@@ -5,14 +5,16 @@ import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edge_agent.store.alarms import Shelf, after
+from edge_agent.events import Event
+from edge_agent.store.alarms import ActiveAlarm, Shelf, after
 from edge_agent.store.clock import Clock
 from edge_agent.store.folder import DATABASE, sync_folder
 from edge_agent.store.journal import Journal
-from edge_agent.store.rows import decoded, seal
+from edge_agent.store.rows import encoded, seal
 from edge_agent.store.samples import unpack
 from edge_agent.store.schema import create_database
 from edge_agent.store.sqlite import DamageError, Database, connect, scalar, transaction
@@ -21,17 +23,26 @@ KEPT_ASIDE = 3
 _HISTORY_BYTES = 8_000_000  # polling waits for the salvage, so only the newest samples are worth it
 _SEALED_EVENT = re.compile(rb'(\{"alarm":"[^\x00-\x1f]{1,4096}?"clock_trusted":(?:true|false)\})([0-9a-f]{20})')
 
+Remembered = tuple[dict[str, ActiveAlarm], dict[str, Shelf]]
 
-def start_anew(folder: Path, clock: Clock, damage: str | None = None) -> None:
+
+@dataclass(frozen=True)
+class Damage:
+    why: str
+    connection: Database | None  # one that is open can still read a file that was deleted
+    remembered: Remembered | None
+
+
+def start_anew(folder: Path, clock: Clock, damage: Damage | None = None) -> None:
     """Make the folder's database. Killed at any point, this leaves the old one or a complete new one."""
     building, path = folder / f"{DATABASE}.building", folder / DATABASE
     building.unlink(missing_ok=True)
     try:
         with closing(create_database(building)) as new, transaction(new):
             if damage:
-                count = _salvage(path, Journal(new, clock))
+                count = _salvage(path, damage, Journal(new, clock))
                 kept = f" and kept aside as {_next_aside(folder).name}" if path.exists() else ""
-                news = f"The database was corrupt ({damage}). It was replaced{kept}; {count} events were salvaged."
+                news = f"The database was corrupt ({damage.why}). It was replaced{kept}; {count} events were salvaged."
                 new.execute("UPDATE state SET damage = ?", [news])
         building.rename(folder / f"{DATABASE}.ready")
     finally:
@@ -65,18 +76,18 @@ def _next_aside(folder: Path) -> Path:
     return folder / f"{DATABASE}.corrupt-{max(_numbers_aside(folder), default=0) + 1}"
 
 
-def _salvage(path: Path, new: Journal) -> int:
+def _salvage(path: Path, damage: Damage, new: Journal) -> int:
     # The files are searched first: closing the last connection would fold the log into the damaged file.
     for file in (path, Path(f"{path}-wal")):
         _keep_events(new.db, _events_in_bytes(file))
     try:
-        old = connect(path, patience=1)
+        old = damage.connection or connect(path, patience=1)
     except sqlite3.Error:
         old = Database(memory=True, execute_plugins=False)  # in which every read fails, as it should
-    with closing(old):
+    with closing(old):  # by now its log has been searched
         _keep_events(new.db, _events_in_table(old))
         _salvage_outbox(old, new.db)
-        _salvage_alarms(old, new)
+        _salvage_alarms(old, new, damage.remembered)
         _salvage_history(old, new.db, min(_HISTORY_BYTES, shutil.disk_usage(path.parent).free // 2))
         for (lost,) in _readable(old, "SELECT lost FROM state WHERE typeof(lost) = 'integer'"):
             new.db.execute("UPDATE state SET lost = ?", [lost])
@@ -133,20 +144,27 @@ def _salvage_outbox(old: Database, new: Database) -> None:
     )
 
 
-def _salvage_alarms(old: Database, new: Journal) -> None:
+def _salvage_alarms(old: Database, new: Journal, remembered: Remembered | None) -> None:
     try:
         active = Journal(old, new.clock).active()
     except (sqlite3.Error, UnicodeError):
-        active = {}
-        for event in new.events():
-            if state := after(active.pop(event.alarm, None), event):
-                active[event.alarm] = state
+        active = remembered[0] if remembered else _active_after(new.events())
     for alarm, state in active.items():
         new.set_active(alarm, state)
-    for (text,) in _readable(old, "SELECT shelf FROM shelves"):
-        with suppress(DamageError):
-            shelved = decoded(text, Shelf).shelved
-            new.db.execute("INSERT OR REPLACE INTO shelves VALUES (?, ?)", [shelved.alarm, text])
+    try:
+        shelves = Journal(old, new.clock).shelves(expired=True)
+    except (sqlite3.Error, UnicodeError):
+        shelves = remembered[1] if remembered else {}
+    for alarm, shelf in shelves.items():
+        new.db.execute("INSERT INTO shelves VALUES (?, ?)", [alarm, encoded(shelf)])
+
+
+def _active_after(events: Iterator[Event]) -> dict[str, ActiveAlarm]:
+    active: dict[str, ActiveAlarm] = {}
+    for event in events:
+        if state := after(active.pop(event.alarm, None), event):
+            active[event.alarm] = state
+    return active
 
 
 def _salvage_history(old: Database, new: Database, allowance: int) -> None:

@@ -73,6 +73,8 @@ class Store:
         try:
             self.configure(gateway, settings, layout or Layout(()), release)
             self.queue.offer_rejected_again()
+            for name in ("database", "events_lost"):
+                self._notices.resume(name, _DAY, self._active)
         except BaseException:
             self._keeper.close()
             self._agent_lock.release()
@@ -82,7 +84,7 @@ class Store:
         """Take on a new deploy file. The queue, the active alarms and the shelves stay."""
         with self._lock:
             self._recorder.configure(settings, layout)
-            self._keeper.room = Room(self.folder, settings.quota)
+            self._keeper.use(Room(self.folder, settings.quota))
             self._identity, self._seen = structs.replace(self._identity, gateway=gateway, release=release), None
             self._look()
             self._keeper.room.keep_reserve()
@@ -231,6 +233,7 @@ class Store:
         self._damage = damage
         self._changed |= (active, shelves) != (self._active, self._shelves)
         self._active, self._shelves = active, shelves
+        self._keeper.remembered = (active, shelves)
         return stored, bool(flush)
 
     def _introduce(self, journal: Journal) -> None:

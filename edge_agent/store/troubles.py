@@ -24,6 +24,11 @@ class Notices:
         if alarm := active.get(f"system/{name}"):
             self._superseded[name] = alarm.raised.id
 
+    def resume(self, name: str, seconds: float, active: Mapping[str, ActiveAlarm]) -> None:
+        """After a restart: the notice behind an alarm that is still active stands again."""
+        if name not in self._standing and (alarm := active.get(f"system/{name}")):
+            self._standing[name] = (alarm.raised.message, self._clock.steady() + seconds)
+
     def __contains__(self, name: str) -> bool:
         return name in self._standing
 

@@ -1,6 +1,7 @@
 """Events to a web service, one POST each. `http.client` follows no redirect and knows of no proxy."""
 
 import base64
+import ssl
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -91,7 +92,7 @@ class HttpsLink:
         try:
             connection.request("POST", self._endpoint.target, payload, headers)
             response = connection.getresponse()
-        except ConnectionError:
+        except (ConnectionError, ssl.SSLError):
             if not reused:
                 raise
             connection.close()  # a server may end a kept connection at any time

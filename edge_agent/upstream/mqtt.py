@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _WINDOW = 100
 _NEWS_INTERVAL = 2.0  # seconds; the least between two status messages
+_SILENCE = 120.0  # seconds without a status message after one failed: longer than the usual back-off
 _PACKET_OVERHEAD = 16  # bytes around the topic and the payload
 _EVENT_AT_FAULT = (0x95, 0x99)  # packet too large, payload format invalid
 
@@ -38,13 +39,15 @@ class MqttLink:
         self._session: Session | None = None
         self._answers: dict[int, ReasonCode] = {}
         self._announced: tuple[float, object] = (0.0, None)
+        self._silent_until = float("-inf")
         self.window = 1  # until one event is taken, so that none overtakes one that is refused
 
     def connect(self) -> None:
-        if self._session is None:
+        while self._session is None:  # twice at most: after a refused status, the next session goes without
             self._session = Session.open(self._settings, f"edge-agent-{self._gateway}", self._prepare)
             self.window = 1
-            self._announce(online=True)
+            if time.monotonic() >= self._silent_until:
+                self._announce(online=True)
 
     def send(self, events: Sequence[Queued]) -> Receipt:
         assert self._session
@@ -56,6 +59,8 @@ class MqttLink:
         accepted = next((at for at, answer in enumerate(answers) if answer.is_failure), len(answers))
         if accepted == len(answers):
             self.window = 1 if error else _WINDOW
+            if error:
+                error = LinkError(f"{error} while publishing; if this lasts, check its ACL and its limit on size")
             return Receipt(accepted, error=error)
         self.window, why = 1, str(answers[accepted]).lower()
         if answers[accepted].value in _EVENT_AT_FAULT:
@@ -69,8 +74,9 @@ class MqttLink:
         while self._session and (now := time.monotonic()) < deadline:
             when, news = self._announced
             due = when + min(self._settings.status_interval, _NEWS_INTERVAL if news != self._news() else 1e9)
-            if now >= due:
+            if now >= (due := max(due, self._silent_until)):
                 self._announce(online=True)
+                self.connect()
                 continue
             try:
                 self._session.pump(min(deadline, due) - now, self._bell)
@@ -86,8 +92,9 @@ class MqttLink:
         if self._session:
             with suppress(LinkError):
                 self._announce(online=False)
-                self._session.leave()
-            self._drop()
+        if self._session:
+            self._session.leave()
+            self._session = None
 
     def _prepare(self, client: Client) -> None:
         will = msgspec.json.encode(StatusMessage(STATUS_FORMAT, self._gateway, online=False))
@@ -108,10 +115,14 @@ class MqttLink:
         )
         payloads = [payload for form in forms if self._fits(topic, payload := msgspec.json.encode(form))]
         answers, error = self._publish(topic, payloads[:1], self._settings.timeout if online else 1, retain=True)
-        if error:
-            raise error
+        # Some brokers hang up after a refusal, and some in place of one. The events must get their turn all the same.
         if answers and answers[0].is_failure:
             log.warning("The broker refused the status message on %s: %s", topic, str(answers[0]).lower())
+            self._silent_until = time.monotonic() + max(self._settings.status_interval, _SILENCE)
+            self._drop()
+        elif error:
+            self._silent_until = time.monotonic() + _SILENCE
+            raise error
 
     def _fits(self, topic: str, payload: bytes) -> bool:
         limit = getattr(self._session and self._session.limits, "MaximumPacketSize", None)

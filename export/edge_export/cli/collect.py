@@ -85,8 +85,6 @@ def collect(
     settings = None if broker is None else _settings(broker, login)
     if settings is None and (share or client_id or idle_exit or login["username"]):
         raise InputError("These options are for a broker. Add --broker URL.")
-    if share and not client_id:
-        raise InputError("Collectors that share need a session each. Add --client-id, different for each of them.")
     quiet = None if idle_exit is None else Duration.parse(idle_exit)
     files = [file for place in imports for file in files_to_import(place)]
     gathering = bool(settings or files)

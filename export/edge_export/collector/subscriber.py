@@ -108,4 +108,4 @@ def _message(received: MQTTMessage) -> Message:
     except UnicodeDecodeError:
         topic = ""
     sender = topic.partition("/")[2].partition("/")[0]
-    return Message(received.payload, topic, topic == status_topic(sender), sender, live=not received.retain)
+    return Message(bytes(received.payload), topic, topic == status_topic(sender), sender, live=not received.retain)
