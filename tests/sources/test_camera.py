@@ -2,6 +2,7 @@ import base64
 import hashlib
 import os
 import re
+import ssl
 import threading
 import time
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 from edge_agent.sources.frames import tag_names
+from tests.support.certificates import Authority
 from tests.support.polling import camera, device, picture, poll, poll_until
 
 TAGS = tag_names("flame")
@@ -25,7 +27,7 @@ def web():
     """Starts a camera whose `answer(request)` gives the status, the headers and the body."""
     with ExitStack() as stack:
 
-        def web(answer):
+        def web(answer, certificate=None):
             class Handler(BaseHTTPRequestHandler):
                 def do_GET(self):
                     status, headers, body = answer(self)
@@ -39,9 +41,13 @@ def web():
                     pass
 
             server = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Handler))
+            if certificate:
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                context.load_cert_chain(*certificate)
+                server.socket = context.wrap_socket(server.socket, server_side=True)
             threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
             stack.callback(server.shutdown)
-            return f"http://127.0.0.1:{server.server_port}/snapshot.jpg?key=hunter2"
+            return f"http{'s' if certificate else ''}://127.0.0.1:{server.server_port}/snapshot.jpg?key=hunter2"
 
         yield web
 
@@ -129,6 +135,14 @@ def test_neither_a_redirect_nor_a_proxy_leads_elsewhere(watch, web, monkeypatch)
         monkeypatch.delenv(name, raising=False)
     assert "redirect" in poll(watch(url=web(lambda _: (302, {"Location": elsewhere}, b"")))).dead["flame"].detail
     assert not visits
+
+
+def test_an_https_camera_must_have_a_trusted_certificate(watch, web, tmp_path):
+    authority = Authority(tmp_path)
+    url = web(lambda _: (200, {}, grey(255)), authority.issue("camera"))
+    assert poll(watch(url=url, ca_file=authority.file)).values["flame_intensity"] == 1
+    assert "not trusted" in poll(watch(url=url)).dead["flame"].detail
+    assert "cannot use ca_file" in poll(watch(url=url, ca_file=tmp_path / "none.pem")).dead["flame"].detail
 
 
 def basic(request):
