@@ -28,7 +28,7 @@ class Feature(Struct, frozen=True):
 
     signal: str
     lag: Annotated[int, Meta(ge=0, le=MAX_LAG)] = 0
-    residual: bool = False
+    residual_scale: Annotated[float, Meta(gt=0)] | None = None  # for a residual: its usual size, in plant units
 
 
 class Training(Struct, frozen=True):
@@ -41,7 +41,7 @@ class Training(Struct, frozen=True):
     seed: int
     false_alarm_rate: float
     method: str  # as asked for, so possibly "auto"
-    settings: dict[str, Setting]  # as asked for
+    settings: dict[str, Setting]  # of the method, as asked for or as `auto` chose them
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
@@ -49,8 +49,9 @@ class Manifest(Struct, frozen=True, kw_only=True):
     method: str
     rule: Rule
     signals: tuple[Signal, ...]
-    features: tuple[Feature, ...]
+    features: tuple[Feature, ...]  # ends with the outputs' present values
     outputs: tuple[str, ...]  # the signals that the model gives an expected value for
+    target: str | None = None  # the output whose values every verdict carries
     sample_period: Annotated[float, Meta(gt=0)] | None  # seconds
     running: str | None = None  # a condition; the machine is off when it does not hold
     limits: dict[str, float]
@@ -59,3 +60,14 @@ class Manifest(Struct, frozen=True, kw_only=True):
     validation: dict[str, float] = {}
     notes: tuple[str, ...] = ()  # why the model is as it is
     warnings: tuple[str, ...] = ()
+
+    def signal(self, name: str) -> Signal:
+        return next(signal for signal in self.signals if signal.name == name)
+
+    def scaling(self) -> tuple[list[float], list[float]]:
+        """Each feature's offset and scale: plant units = offset + scale * standard units."""
+        signals = {signal.name: signal for signal in self.signals}
+        return (
+            [0.0 if feature.residual_scale else signals[feature.signal].mean for feature in self.features],
+            [feature.residual_scale or signals[feature.signal].scale for feature in self.features],
+        )

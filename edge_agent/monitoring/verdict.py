@@ -35,4 +35,5 @@ class Verdict(Struct, frozen=True, gc=False):
     band: float | None = None  # a single healthy sample lies within expected +- band
     suspects: tuple[str, ...] = ()  # likeliest first; for `unknown`, the tags that left the domain
     bias: float | None = None  # gp: the offset of the target, estimated over the window
+    winner: int | None = None  # som: the nearest unit of the map, counted from 0
     reason: Reason | None = None

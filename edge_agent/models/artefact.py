@@ -1,0 +1,87 @@
+"""One file that holds a model, its limits and its manifest."""
+
+import base64
+import hashlib
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.errors import InputError
+from edge_agent.models import archive
+from edge_agent.models.manifest import Manifest
+from edge_agent.models.model import Arrays, Model
+from edge_agent.models.onnx_runtime import GraphModel, open_session
+from edge_agent.models.registry import MODELS
+
+# The keys of an ONNX artefact's metadata. The checksum's value is the file's last 64 bytes, and covers all before it.
+MANIFEST_KEY = "edge_agent.manifest"
+ARCHIVE_KEY = "edge_agent.archive"
+CHECKSUM_KEY = "edge_agent.checksum"
+CHECKSUM_LENGTH = 64
+
+
+@dataclass(frozen=True)
+class Artefact:
+    manifest: Manifest
+    digest: str  # the file's SHA-256
+    arrays: Arrays = field(repr=False)
+    model: Model = field(repr=False)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Artefact":
+        """Read an `.npz` or `.onnx` artefact. Raises InputError for one that cannot be trusted."""
+        try:
+            if not Path(path).is_file():
+                raise InputError("no such model file. Check the path, or make one with `edge-agent train`.")
+            with Path(path).open("rb") as file:
+                content = file.read(min(Path(path).stat().st_size, archive.MAX_BYTES) + 1)
+            return cls.parse(content)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def parse(cls, content: bytes) -> "Artefact":
+        if len(content) > archive.MAX_BYTES:
+            raise InputError(f"is too large: an artefact has at most {archive.MAX_BYTES >> 20} MB.")
+        if content.startswith(b"\x80"):
+            raise archive.pickled()
+        try:
+            manifest, arrays, model = _open_archive(content) if content.startswith(b"PK") else _open_graph(content)
+            _try_out(manifest, arrays, model)
+        except InputError:
+            raise
+        except Exception as error:  # a checksum is no signature, so the parts may be anything
+            raise InputError(f"its parts do not fit together ({error!r}). {archive.RECOPY}") from None
+        return cls(manifest, hashlib.sha256(content).hexdigest(), arrays, model)
+
+
+def _open_archive(content: bytes) -> tuple[Manifest, Arrays, Model]:
+    manifest, arrays = archive.unpack(content)
+    if manifest.method not in MODELS:
+        raise InputError(f"uses the method {manifest.method!r}, which this edge-agent does not have. Upgrade it.")
+    return manifest, arrays, MODELS[manifest.method](arrays)
+
+
+def _open_graph(content: bytes) -> tuple[Manifest, Arrays, Model]:
+    if hashlib.sha256(content[:-CHECKSUM_LENGTH]).hexdigest().encode() != content[-CHECKSUM_LENGTH:]:
+        if b"edge-agent" in content[:64]:  # the producer's name
+            raise InputError(f"is truncated, or was altered after training: its checksum is wrong. {archive.RECOPY}")
+        raise InputError(
+            "is not an edge-agent artefact, or is damaged. "
+            "To use an ONNX regressor of your own, wrap it with `edge-agent train --method onnx --regressor FILE`."
+        )
+    session = open_session(content)
+    manifest, arrays = archive.unpack(base64.b64decode(session.get_modelmeta().custom_metadata_map[ARCHIVE_KEY]))
+    return manifest, arrays, GraphModel(session, manifest)
+
+
+def _try_out(manifest: Manifest, arrays: Arrays, model: Model) -> None:
+    """Fail at load, and not at the first sample."""
+    numbers = [array for name, array in arrays.items() if name != "history"] + [list(manifest.limits.values())]
+    expected = model.evaluate(np.zeros(len(manifest.scaling()[0]))).expected
+    if expected.shape != (len(manifest.outputs),) or not all(np.isfinite(each).all() for each in [*numbers, expected]):
+        raise ValueError("a wrong shape, or a number that is not finite")

@@ -1,0 +1,51 @@
+"""The array operations that models are written in.
+
+A model's `evaluate` uses these and Python's operators, and nothing else. With this class it computes in NumPy; with
+the exporter's subclass the same code writes an ONNX graph, so the two cannot drift apart.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from edge_agent.models.onnx_runtime import Regressor
+
+Array = NDArray[np.float64]
+Tensor = Any  # a NumPy array, or a value in an ONNX graph. Reductions are over the last axis unless they say otherwise
+
+
+class Ops:
+    exp: Any = np.exp
+    log: Any = np.log
+    sqrt: Any = np.sqrt
+    rint: Any = np.rint
+    maximum: Any = np.maximum
+    minimum: Any = np.minimum
+    where: Any = staticmethod(np.where)
+
+    def sum(self, values: Tensor, axis: int = -1) -> Tensor:
+        return np.add.reduce(values, axis)
+
+    def max(self, values: Tensor) -> Tensor:
+        return np.maximum.reduce(values, -1)
+
+    def join(self, parts: Sequence[Tensor]) -> Tensor:
+        return np.concatenate(parts, -1)
+
+    def smallest(self, values: Tensor, count: int) -> Tensor:
+        """The places of the `count` smallest values, in any order."""
+        return values.argmin(-1)[..., None] if count == 1 else values.argpartition(count - 1)[..., :count]
+
+    def take(self, table: Array, places: Tensor) -> Tensor:
+        """The rows of `table` at `places`."""
+        return table.take(places, 0)
+
+    def predict(self, regressor: "Regressor", inputs: Tensor) -> Tensor:
+        """The outputs of a user's own ONNX graph, with 0 for NaN."""
+        return regressor.predict(inputs)
+
+
+NUMPY = Ops()

@@ -1,0 +1,22 @@
+"""The methods that this gateway can evaluate."""
+
+from edge_agent.models.gp import Gp
+from edge_agent.models.model import Model
+from edge_agent.models.nar import Nar
+from edge_agent.models.onnx import WrappedRegressor
+from edge_agent.models.pca import Pca
+from edge_agent.models.prbfn import Prbfn
+from edge_agent.models.sbm import Sbm
+from edge_agent.models.som import Som
+from edge_agent.models.wlof import Wlof
+
+MODELS: dict[str, type[Model]] = {
+    "prbfn": Prbfn,
+    "gp": Gp,
+    "sbm": Sbm,
+    "wlof": Wlof,
+    "som": Som,
+    "nar": Nar,
+    "pca": Pca,
+    "onnx": WrappedRegressor,
+}

@@ -1,0 +1,55 @@
+"""Similarity-based modelling (Tobar et al. 2011, the power plant paper).
+
+    raw weights = G^-1 s(x)        estimate = stored outputs . raw weights / sum of raw weights        (eq. 3)
+
+s(x) is the similarity of x to each stored row, and G that of the stored rows to each other. The paper's test is
+Hotelling's T^2 of the residual's principal components.
+"""
+
+import numpy as np
+
+from edge_agent.models.model import Arrays, Model, Statistics, floats
+from edge_agent.models.ops import NUMPY, Array, Ops, Tensor
+
+OPERATORS = ("triangular", "exponential", "epanechnikov")
+EPSILON = 1e-6  # the least similarity, and the least sum of weights that is divided by
+_NEAR = 1e-10  # squared distances are differences of larger numbers, and mean nothing below this
+
+
+class Similarity:
+    """The similarity of a query to each of `rows`: 1 at no distance, falling over `width`."""
+
+    def __init__(self, rows: Array, operator: str, width: float) -> None:
+        self._columns, self._norms = 2 * rows.T / width**2, (rows**2).sum(1) / width**2
+        self._operator, self._width = operator, width
+
+    def squares(self, x: Tensor, xp: Ops = NUMPY) -> Tensor:
+        """(distance / width)^2"""
+        return xp.maximum(self._norms - x @ self._columns + xp.sum(x * x)[..., None] / self._width**2, _NEAR)
+
+    def of_squares(self, squares: Tensor, xp: Ops = NUMPY) -> Tensor:
+        if self._operator == "exponential":
+            return xp.maximum(xp.exp(-xp.sqrt(squares)), EPSILON)
+        return xp.maximum(1.0 - (xp.sqrt(squares) if self._operator == "triangular" else squares), EPSILON)
+
+
+class Sbm(Model):
+    TESTS = ("t_squared",)
+
+    def __init__(self, arrays: Arrays) -> None:
+        rows, self._outputs, self._inverse = floats(arrays, "inputs", "outputs", "inverse")
+        self._centre, self._components, self._off, step = floats(arrays, "centre", "components", "off", "step")
+        self._similarity = Similarity(rows, OPERATORS[int(arrays["operator"])], float(arrays["width"]))
+        self._inputs, self._by_weight = rows.shape[1], bool(arrays["novelty_by_weight"])
+        self._booleans, self._step = step > 0, np.where(step > 0, step, 1.0)  # a Boolean is `off` or `off + step`
+
+    def evaluate(self, x: Tensor, xp: Ops = NUMPY) -> Statistics:
+        squares = self._similarity.squares(x[..., : self._inputs], xp)
+        weights = self._similarity.of_squares(squares, xp) @ self._inverse
+        expected = (weights @ self._outputs) / xp.maximum(xp.sum(weights), EPSILON)[..., None]
+        if self._booleans.any():
+            state = xp.rint(xp.minimum(xp.maximum((expected - self._off) / self._step, 0.0), 1.0))
+            expected = xp.where(self._booleans, self._off + state * self._step, expected)
+        scores = (x[..., -len(self._centre) :] - expected - self._centre) @ self._components
+        novelty = -xp.log(xp.maximum(xp.max(weights), EPSILON)) if self._by_weight else xp.log(-xp.max(-squares))
+        return Statistics(expected, None, novelty, xp.sum(scores * scores)[..., None])

@@ -1,0 +1,92 @@
+"""An artefact, described for an engineer."""
+
+import textwrap
+from collections.abc import Iterator
+
+from edge_agent.durations import Duration
+from edge_agent.models.artefact import Artefact
+from edge_agent.models.manifest import Manifest
+from edge_agent.terminal import columns, printable
+
+_WIDTH = 110
+_MOST_TAGS = 12
+
+
+def describe(artefact: Artefact, every_tag: bool = False) -> str:
+    manifest, training = artefact.manifest, artefact.manifest.training
+    when = f", {training.start} to {training.end}" if training.start else ""
+    period = str(Duration(manifest.sample_period)) if manifest.sample_period else "none, so one step per poll"
+    rule = f"calibrated for at most {100 * training.false_alarm_rate:.3g}% false alarms"
+    fields = [
+        ("Model", f"{manifest.method}, {_purpose(manifest)}"),
+        ("Parameters", _pairs(manifest.parameters)),
+        ("Trained on", f"{training.rows:,} rows{when}"),
+        ("Sample period", period),
+        *([("Running when", manifest.running)] if manifest.running else []),
+        ("Rule", rule if manifest.rule == "calibrated" else "published, as in the method's paper"),
+        ("Limits", _pairs(manifest.limits)),
+        ("Held-out rows", _figures(manifest)),
+        ("Digest", artefact.digest),
+    ]
+    lines = [_wrapped(text, f"{name:15}") for name, text in fields]
+    lines += ["", *_tags(manifest, every_tag)]
+    for heading, sentences in (("Notes", manifest.notes), ("Warnings", manifest.warnings)):
+        if sentences:
+            lines += ["", heading, *(_wrapped(sentence, "  - ") for sentence in sentences)]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str, lead: str) -> str:
+    return textwrap.fill(
+        printable(text), _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )
+
+
+def _pairs(values: dict[str, float] | dict[str, bool | int | float | str]) -> str:
+    return ", ".join(
+        f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}" for key, value in values.items()
+    )
+
+
+def _named(tags: list[str] | tuple[str, ...]) -> str:
+    return ", ".join(tags) if len(tags) <= 6 else f"{len(tags)} tags"
+
+
+def _purpose(manifest: Manifest) -> str:
+    inputs = [signal.name for signal in manifest.signals if signal.name not in manifest.outputs]
+    lag = max(feature.lag for feature in manifest.features)
+    lags = f", looking back {lag} sample{'s' * (lag > 1)}" if lag else ""
+    if inputs:
+        return f"predicts {_named(manifest.outputs)} from {_named(inputs)}{lags}"
+    return f"watches {_named(manifest.outputs)}{' together' * (len(manifest.outputs) > 1)}{lags}"
+
+
+def _figures(manifest: Manifest) -> str:
+    figures = manifest.validation
+    parts = [
+        f"{figures['rows']:,.0f}, of which {figures['fault_share']:.2%} fault and {figures['unknown_share']:.2%} unknown"
+    ]
+    if "rmse" in figures:
+        parts.append(f"typical error {figures['rmse']:.3g} {manifest.signal(manifest.outputs[0]).units}".rstrip())
+    if "unexplained" in figures:
+        parts.append(f"{max(0, 1 - figures['unexplained']):.1%} of the variance explained")
+    if "log_predictive_density" in figures:
+        parts.append(f"log predictive density error {figures['log_predictive_density']:.3g}")
+    return "; ".join(parts)
+
+
+def _tags(manifest: Manifest, every_tag: bool) -> Iterator[str]:
+    shown = manifest.signals if every_tag else manifest.signals[:_MOST_TAGS]
+    output = "watched" if len(manifest.outputs) == len(manifest.signals) else "target"
+    yield from columns(
+        [
+            ("tag", "role", "lowest", "highest", "units"),
+            *(
+                (each.name, output if each.name in manifest.outputs else "input", f"{each.low:.6g}", f"{each.high:.6g}",
+                 "on/off" if each.boolean else each.units)
+                for each in shown
+            ),
+        ]
+    )  # fmt: skip
+    if len(shown) < len(manifest.signals):
+        yield f"and {len(manifest.signals) - len(shown)} more, which `edge-agent inspect` lists"

@@ -1,0 +1,94 @@
+"""The two ways to decide: as a method's paper does, or by limits set on held-out healthy rows."""
+
+from abc import ABC, abstractmethod
+from math import exp, inf, log
+
+from edge_agent.models.manifest import Manifest
+from edge_agent.models.model import Arrays, Statistics
+from edge_agent.models.ops import Array
+from edge_agent.models.registry import MODELS
+from edge_agent.monitoring.bias_window import BiasWindow
+from edge_agent.monitoring.evidence import Evidence, Profile, Vector
+from edge_agent.monitoring.plane import Plane
+
+FORGET_AFTER = 50  # missed samples; what was gathered before a longer pause says nothing of the machine now
+_MAX_LOG = 50.0
+
+
+class Rule(ABC):
+    def __init__(self, manifest: Manifest, arrays: Arrays) -> None:
+        self._novelty_limit = manifest.limits.get("novelty")
+        self._window = BiasWindow(arrays) if "window" in arrays else None
+        self.bias: float | None = None  # in standard units
+
+    @abstractmethod
+    def judge(self, residual: Vector, statistics: Statistics) -> tuple[float, float | None]:
+        """The score and the reliability."""
+
+    def interrupt(self, missed: float) -> None:
+        if self._window and missed > FORGET_AFTER:
+            self._window.restart()
+
+    def blame(self) -> Array | None:
+        """Each output's part in the score, or None if the last residual tells that best."""
+        return None
+
+
+class PublishedRule(Rule):
+    def __init__(self, manifest: Manifest, arrays: Arrays) -> None:
+        super().__init__(manifest, arrays)
+        tests = ("bias",) if self._window else MODELS[manifest.method].TESTS
+        self._gains = [1 / manifest.limits.get(test, inf) for test in tests]
+
+    def judge(self, residual: Vector, statistics: Statistics) -> tuple[float, float | None]:
+        tests, novelty = statistics.tests, statistics.novelty
+        if self._window:
+            self.bias, *tests = self._window.add(residual, statistics)
+            novelty = log(self._window.validity())
+        score = max(test * gain for test, gain in zip(tests, self._gains, strict=True))
+        return score, None if self._novelty_limit is None else exp(min(self._novelty_limit - novelty, _MAX_LOG))
+
+
+class CalibratedRule(Rule):
+    def __init__(self, manifest: Manifest, arrays: Arrays) -> None:
+        super().__init__(manifest, arrays)
+        profile = Profile.stored(arrays)
+        self._evidence = Evidence(profile, manifest.limits)
+        self._has_own = "own" in manifest.limits
+        self._plane = Plane(arrays["plane"], profile.precision, manifest.limits["spike"]) if "plane" in arrays else None
+        self._outside = 0
+        self._faulty = False
+
+    def judge(self, residual: Vector, statistics: Statistics) -> tuple[float, float | None]:
+        scaled = residual if statistics.spread is None else residual / statistics.spread
+        reliability = None
+        if self._novelty_limit is not None:
+            margin = self._novelty_limit - statistics.novelty
+            reliability = exp(margin if margin < _MAX_LOG else _MAX_LOG)
+        elif self._plane:
+            reliability = self._plane.reliability(scaled)
+        if reliability is not None and reliability < 1:  # a residual out here is the model's error, and no evidence
+            self._outside += 1
+            self.interrupt(self._outside)
+            self.bias = None
+            return self._evidence.spike(scaled), reliability
+        self._outside = 0
+        score = self._evidence.add(scaled, statistics.tests[-1] if self._has_own else 0.0)
+        if self._window:
+            if score > 1 and not self._faulty:  # the healthy samples before a fault would dilute its estimate
+                self._window.restart()
+            self._faulty = score > 1
+            self.bias, _ = self._window.add(residual, statistics)
+        return score, reliability
+
+    def interrupt(self, missed: float) -> None:
+        super().interrupt(missed)
+        if missed > FORGET_AFTER:
+            self._evidence.restart()
+        self._evidence.skip()
+
+    def blame(self) -> Array | None:
+        return self._evidence.blame()
+
+
+RULES: dict[str, type[Rule]] = {"calibrated": CalibratedRule, "published": PublishedRule}
