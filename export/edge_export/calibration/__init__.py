@@ -1,0 +1,1 @@
+"""Limits from healthy rows that the model was not fitted on."""

@@ -1,0 +1,70 @@
+"""What the engineer should be warned of before trusting a model."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import ndimage, stats
+
+from edge_agent.models.manifest import Manifest
+from edge_agent.models.ops import Array
+from edge_export.calibration.calibrate import Calibration
+from edge_export.calibration.profile import correlation_time
+
+_EXCEEDANCES = 3  # independent samples that should lie past the limit, for it to be measured and not guessed
+_RUN = 11  # rows whose median must stand out, for a fault and not a glitch
+_STANDS_OUT = 6  # robust standard deviations
+_LISTED = 3
+
+
+def doubts(manifest: Manifest, calibration: Calibration, describe: Callable[[int, int], str]) -> Iterator[str]:
+    """`describe` puts the first and last row of a stretch of the training history into words."""
+    rate, figures = manifest.training.false_alarm_rate, manifest.validation
+    distances, suspects = _robust_distances(calibration.residuals)
+    independent = min(figures["rows"], len(distances)) / float(correlation_time(stats.rankdata(distances)[:, None])[0])
+    if independent * rate < _EXCEEDANCES:
+        yield (
+            f"The history is too short for a false-alarm rate of {100 * rate:.3g}%: the held-out rows amount to about "
+            f"{independent:,.0f} independent samples, and {_EXCEEDANCES / rate:,.0f} are needed. The limits are partly "
+            "extrapolated. Use a longer history."
+        )
+    stretches = _suspect_stretches(distances)
+    for part in stretches[:_LISTED]:
+        first, last = calibration.origins[[part.start, part.stop - 1]].astype(int)
+        tag = manifest.outputs[np.bincount(suspects[part]).argmax()]
+        where = "in the validation rows" if min(first, last) < 0 else describe(first, last)
+        yield f"The history seems to hold a fault in {tag} {where}. If it does, leave that out, or it counts as healthy."
+    if len(stretches) > _LISTED:
+        yield f"{len(stretches) - _LISTED} shorter stretches of the history look faulty too."
+    widened = [place for place in np.argsort(-calibration.widening) if calibration.widening[place] > 2]
+    if widened and manifest.rule == "calibrated":
+        tags = ", ".join(f"{manifest.outputs[place]} {calibration.widening[place]:.0f} times" for place in widened[:5])
+        yield (
+            f"Limits are widened for tags that wander too slowly for this history to show their range: {tags}"
+            f"{' and others' if len(widened) > 5 else ''}. A longer history would tighten them."
+        )
+    if figures["fault_share"] > 2 * rate and manifest.rule == "published":
+        yield f"The paper's rule calls {figures['fault_share']:.1%} of held-out healthy rows a fault. Try --rule calibrated."
+    if figures.get("unexplained", 0) > 0.5:
+        yield "The model explains under half of its outputs' variance, so only large faults will show. Check the inputs."
+
+
+def _robust_distances(residuals: Array) -> tuple[Array, np.ndarray]:
+    """Each row's distance from the most ordinary three quarters of the rows, and the tag that is furthest off."""
+    core = residuals
+    for _ in range(4):
+        offsets, covariance = residuals - np.median(core, axis=0), np.atleast_2d(np.cov(core.T))
+        # The floor keeps a tag that rarely moves, such as a Boolean, from standing out whenever it does.
+        precision = np.linalg.inv(covariance + np.diag(0.01 * residuals.var(0) + 1e-12))
+        pulls = offsets @ precision
+        distances = np.sqrt(np.abs((offsets * pulls).sum(1)))
+        core = residuals[distances <= np.quantile(distances, 0.75)]
+    return distances, (pulls**2 / precision.diagonal()).argmax(1)
+
+
+def _suspect_stretches(distances: Array) -> list[slice]:
+    """Longest first."""
+    limit = np.median(distances) + _STANDS_OUT * stats.median_abs_deviation(distances, scale="normal")
+    high = ndimage.median_filter(distances, _RUN) > max(float(limit), 1.5 * float(np.median(distances)))
+    labels, _ = ndimage.label(high | ndimage.binary_closing(high, np.ones(2 * _RUN + 1, dtype=bool)))
+    found = [part for (part,) in ndimage.find_objects(labels) if part.stop - part.start >= _RUN]
+    return sorted(found, key=lambda part: part.start - part.stop)

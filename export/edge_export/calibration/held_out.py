@@ -1,0 +1,62 @@
+"""What the model says of healthy rows that it was not fitted on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.models.model import Arrays, Model, Statistics
+from edge_agent.models.ops import Array
+from edge_export.methods.method import Fit, Progress
+from edge_export.training.rows import FOLDS, Rows, evaluate
+from edge_export.training.series import Mask, Places, in_blocks
+
+MOST_ROWS = 40_000  # that limits are set from, in blocks spread over the history
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows that were held out together, and the model that did not see them."""
+
+    arrays: Arrays
+    rows: Rows
+    places: Places  # of these rows, in the time order of all blocks
+    statistics: Statistics
+    sets_limits: bool
+
+    @property
+    def residuals(self) -> Array:
+        result: Array = self.rows.outputs - self.statistics.expected
+        return result
+
+    @property
+    def scaled(self) -> Array:
+        spread = self.statistics.spread
+        return self.residuals if spread is None else self.residuals / spread[:, None]
+
+
+def hold_out(
+    build: Callable[[Arrays], Model], fit: Fit, rows: Rows, validation: Rows | None, progress: Progress
+) -> list[Block]:
+    """Each fold of the training rows under a model fitted on the others, and validation rows under the final model.
+
+    Limits come from the validation rows where there are any. The folds then still help to shape the profile.
+    """
+    blocks, judged = [], rows.take(in_blocks(len(rows), MOST_ROWS))
+    for fold in np.unique(judged.folds):
+        progress(f"Holding out fold {fold + 1} of {FOLDS}")
+        arrays, places = fit.refit(rows.take(rows.folds != fold)), np.flatnonzero(judged.folds == fold)
+        held = judged.take(places)
+        blocks.append(Block(arrays, held, places, evaluate(build(arrays), held), validation is None))
+    if validation is not None:
+        validation, model = validation.take(in_blocks(len(validation), MOST_ROWS)), build(fit.arrays)
+        for places in np.array_split(np.arange(len(validation)), FOLDS):
+            held = validation.take(places)
+            blocks.append(Block(fit.arrays, held, len(judged) + places, evaluate(model, held), True))
+    return blocks
+
+
+def in_time_order(blocks: list[Block], part: Callable[[Block], Array | Mask | Places]) -> Array:
+    """One array from a part of each block."""
+    order = np.argsort(np.concatenate([block.places for block in blocks]))
+    return np.concatenate([part(block) for block in blocks])[order]

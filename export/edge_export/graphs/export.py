@@ -1,0 +1,43 @@
+"""A model as a standard ONNX graph, with its manifest in the metadata."""
+
+import base64
+import hashlib
+
+import msgspec
+import numpy as np
+import onnx
+from onnx import TensorProto, helper
+
+from edge_agent.models import archive
+from edge_agent.models.artefact import ARCHIVE_KEY, CHECKSUM_KEY, CHECKSUM_LENGTH, MANIFEST_KEY
+from edge_agent.models.manifest import Manifest
+from edge_agent.models.model import FAR, Arrays
+from edge_agent.models.onnx_runtime import INPUT, OUTPUTS
+from edge_agent.models.registry import MODELS
+from edge_export.graphs.tracing import GraphOps, Value, default_opset
+
+
+def to_onnx(manifest: Manifest, arrays: Arrays) -> bytes:
+    model = MODELS[manifest.method](arrays)
+    inlined = onnx.load_from_string(arrays["regressor"].tobytes()) if "regressor" in arrays else None
+    ops = GraphOps(default_opset(inlined)) if inlined else GraphOps()
+    offsets, scales = (np.array(part) for part in manifest.scaling())
+    traced = model.evaluate(ops.minimum(ops.maximum((Value(ops, INPUT) - offsets) / scales, -FAR), FAR), ops)
+    traced.expected = traced.expected * scales[-len(manifest.outputs) :] + offsets[-len(manifest.outputs) :]
+    sample = model.evaluate(np.zeros((1, len(scales))))  # for the shapes
+    outputs = {
+        name: (getattr(traced, name), ["rows", *getattr(sample, name).shape[1:]])
+        for name in OUTPUTS
+        if getattr(traced, name) is not None
+    }
+    graph = ops.model(helper.make_tensor_value_info(INPUT, TensorProto.DOUBLE, ["rows", len(scales)]), outputs, inlined)
+    metadata = {
+        MANIFEST_KEY: msgspec.json.encode(manifest).decode(),
+        ARCHIVE_KEY: base64.b64encode(archive.pack(manifest, arrays)).decode(),
+    }
+    helper.set_model_props(graph, metadata)
+    onnx.checker.check_model(graph, full_check=True)
+    # Protocol buffers merge when joined, so the checksum can go last whatever else the model holds.
+    trailer = onnx.ModelProto(metadata_props=[{"key": CHECKSUM_KEY, "value": "0" * CHECKSUM_LENGTH}])  # type: ignore[list-item]
+    content: bytes = (graph.SerializeToString(deterministic=True) + trailer.SerializeToString())[:-CHECKSUM_LENGTH]
+    return content + hashlib.sha256(content).hexdigest().encode()

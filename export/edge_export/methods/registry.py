@@ -1,0 +1,15 @@
+"""The methods that can be trained. Each has its model under the same name in `edge_agent.models.registry`."""
+
+from edge_export.methods import gp, nar, onnx, pca, prbfn, sbm, som, wlof
+from edge_export.methods.method import Method
+
+METHODS: dict[str, Method] = {
+    "prbfn": prbfn.METHOD,
+    "gp": gp.METHOD,
+    "sbm": sbm.METHOD,
+    "wlof": wlof.METHOD,
+    "som": som.METHOD,
+    "nar": nar.METHOD,
+    "pca": pca.METHOD,
+    "onnx": onnx.METHOD,
+}

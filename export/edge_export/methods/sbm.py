@@ -1,0 +1,144 @@
+"""Fitting a similarity-based model: which rows to store, and how far similarity reaches.
+
+The paper grows its database by hand, adding rows where the error is high. Here half the rows are the most typical
+ones, and the rest are added in rounds, as the most typical of those that the model so far explains worst.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+from scipy.spatial.distance import cdist
+
+from edge_agent.models.model import Arrays
+from edge_agent.models.ops import Array
+from edge_agent.models.sbm import EPSILON, OPERATORS, Sbm, Similarity
+from edge_export.methods import clusters
+from edge_export.methods.method import Context, Fit, LaggedSettings, Method, Positive, Share
+from edge_export.methods.quantiles import hotelling_limit, principal_components
+from edge_export.training.rows import Rows, evaluate
+from edge_export.training.series import Places, evenly
+
+_MOST_ROWS = 14_000  # that the stored rows are chosen from
+_TRIAL_ROWS = 1500
+_ROUNDS = 4
+_REACHES = (1.5, 2.5, 4, 6, 10, 16)  # widths to try, in spacings of the stored rows
+_RIDGES = (0.003, 0.03, 0.3, 3)
+
+
+class SbmSettings(LaggedSettings, frozen=True, kw_only=True):
+    rows: Annotated[int, Meta(ge=2, le=2000)] = 288
+    operator: Literal["triangular", "exponential", "epanechnikov"] = "triangular"
+    width: Positive | None = None  # d of eq. 4, in standard deviations
+    choice: Literal["greedy", "even"] = "greedy"
+    explained: Share = 0.92  # the share of the residual's variance that T^2 covers
+    confidence: Share = 0.95
+    coverage: Share = 0.99
+
+
+@dataclass(frozen=True)
+class _Memory:
+    inputs: Array
+    outputs: Array
+    operator: str
+    width: float = 1.0
+    ridge: float = 0.0
+
+    def similarities(self, x: Array) -> Array:
+        similarity = Similarity(self.inputs, self.operator, self.width)
+        result: Array = similarity.of_squares(similarity.squares(x))
+        return result
+
+    def inverse(self) -> Array:
+        """Regularised. The triangular and Epanechnikov matrices can be indefinite, and those directions are dropped."""
+        values, vectors = np.linalg.eigh(self.similarities(self.inputs))
+        result: Array = (vectors * np.where(values > 0, 1 / (np.abs(values) + self.ridge), 0)) @ vectors.T
+        return result
+
+    def errors(self, x: Array, y: Array) -> Array:
+        weights = self.similarities(x) @ self.inverse()
+        result: Array = ((y - weights @ self.outputs / np.maximum(weights.sum(1), EPSILON)[:, None]) ** 2).mean(1)
+        return result
+
+    def tuned(self, x: Array, y: Array, width: float | None) -> "_Memory":
+        nearest = np.sort(cdist(self.inputs, self.inputs))[:, :2].max(1)
+        spacing = max(float(np.quantile(nearest, 0.75)), 0.01)
+        widths = [width] if width else [reach * spacing for reach in _REACHES]
+        trials = (replace(self, width=each, ridge=ridge) for each in widths for ridge in _RIDGES)
+        return min(trials, key=lambda trial: float(trial.errors(x, y).mean()))
+
+
+def _inputs(rows: Rows) -> Array:
+    """With nothing to predict from, the tags are estimated from themselves."""
+    return rows.inputs if rows.layout.exogenous else rows.x
+
+
+def _remember(rows: Rows, settings: SbmSettings, context: Context, like: _Memory | None) -> _Memory:
+    x, y, rng = _inputs(rows), rows.outputs, context.rng()
+    count = min(settings.rows, len(rows) // 2)
+    trial = evenly(len(rows), _TRIAL_ROWS)
+    trial_x = x[trial].copy()
+    if not rows.layout.exogenous:  # a model that copies its input has no error, and sees no fault: spoil one tag a row
+        trial_x[np.arange(len(trial)), rng.integers(x.shape[1], size=len(trial))] += rng.normal(size=len(trial))
+
+    def memory(places: Places, tuning: _Memory | None) -> _Memory:
+        if tuning:
+            return replace(tuning, inputs=x[places], outputs=y[places])
+        unseen = ~np.isin(trial, places)
+        return _Memory(x[places], y[places], settings.operator).tuned(trial_x[unseen], y[trial][unseen], settings.width)
+
+    if settings.choice == "even":
+        return memory(evenly(len(rows), count), like)
+    places = clusters.typical_rows(x, (count + 1) // 2, rng)
+    places = np.union1d(places, clusters.farthest_rows(x, count // 16, x[places]))
+    tuning = memory(places, like)
+    for rounds_left in range(_ROUNDS, 0, -1):
+        errors = memory(places, tuning).errors(x, y)
+        errors[places] = -1
+        worst = np.argsort(errors)[-max(len(rows) // 4, 1) :]
+        if more := (count - len(places)) // rounds_left:
+            places = np.union1d(places, worst[clusters.typical_rows(x[worst], more, rng)])
+    return memory(places, like)
+
+
+def _arrays(memory: _Memory, rows: Rows, settings: SbmSettings, context: Context) -> Arrays:
+    outputs = len(rows.layout.outputs)
+    signals = [rows.layout.signal_of(place) for place in range(-outputs, 0)]
+    arrays = {
+        "inputs": memory.inputs,
+        "outputs": memory.outputs,
+        "inverse": memory.inverse(),
+        "operator": np.array(OPERATORS.index(memory.operator)),
+        "width": np.array(memory.width),
+        "novelty_by_weight": np.array(context.published),
+        "off": np.array([-signal.mean / signal.scale for signal in signals]),
+        "step": np.array([signal.boolean / signal.scale for signal in signals]),
+        "centre": np.zeros(outputs),
+        "components": np.zeros((outputs, 1)),
+    }
+    residuals = rows.outputs - evaluate(Sbm(arrays), rows).expected
+    loadings, variances = principal_components(residuals - residuals.mean(0), settings.explained)
+    return arrays | {"centre": residuals.mean(0), "components": loadings / np.sqrt(variances)}
+
+
+def fit(rows: Rows, settings: SbmSettings, context: Context) -> Fit:
+    context.progress("Choosing the rows to store")
+    rows = rows.thinned(_MOST_ROWS)
+    memory = _remember(rows, settings, context, None)
+    arrays = _arrays(memory, rows, settings, context)
+
+    def refit(other: Rows) -> Arrays:
+        other = other.thinned(_MOST_ROWS)
+        return _arrays(_remember(other, settings, context, memory), other, settings, context)
+
+    components = arrays["components"].shape[1]
+    limits = {
+        "t_squared": hotelling_limit(components, len(rows), settings.confidence),
+        "novelty": float(np.quantile(evaluate(Sbm(arrays), rows).novelty, settings.coverage)),
+    }
+    parameters = {"rows": len(memory.inputs), "width": memory.width, "components": components}
+    return Fit(arrays, refit, limits, {"operator": settings.operator, **parameters})
+
+
+METHOD = Method(SbmSettings, fit)

@@ -1,0 +1,86 @@
+"""Fitting kNS-WLOF: a bounded reference set, each row normalised and weighed with itself left out."""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from edge_agent.errors import InputError
+from edge_agent.models.model import Arrays
+from edge_agent.models.neighbours import Neighbours
+from edge_agent.models.ops import NUMPY, Array
+from edge_agent.models.wlof import local_offset, mean_reach
+from edge_export.methods.method import Context, Fit, Method, Settings, Share
+from edge_export.methods.quantiles import kde_limit
+from edge_export.training.rows import Rows
+from edge_export.training.series import Places, evenly
+
+_BATCH = 256
+
+
+class WlofSettings(Settings, frozen=True, kw_only=True):
+    neighbours: Annotated[int, Meta(ge=1, le=200)] = 15
+    local_neighbours: Annotated[int, Meta(ge=0, le=200)] = 15  # of the normalisation; 0 turns it off
+    weighted: bool = True
+    rows: Annotated[int, Meta(ge=20, le=200_000)] = 2000
+    confidence: Share = 0.99
+
+
+def _others(rows: Array, count: int) -> tuple[Places, Array, Array]:
+    """Each row's nearest other rows: their places, their distances, and its offset from their weighted mean."""
+    search, parts = Neighbours(rows), []
+    for start in range(0, len(rows), _BATCH):
+        batch = rows[start : start + _BATCH]
+        remoteness = search.remoteness(batch)
+        np.fill_diagonal(remoteness[:, start : start + _BATCH], np.inf)
+        places = NUMPY.smallest(remoteness, count).copy()
+        offsets, distances = search.offsets(batch, places)
+        parts.append((places, distances, local_offset(offsets, distances)))
+    places, distances, local = map(np.concatenate, zip(*parts, strict=True))
+    return places, distances, local
+
+
+def _as_stored(values: Array) -> Array:
+    return values.astype(np.float32).astype(np.float64)
+
+
+def fit_reference(x: Array, settings: WlofSettings) -> tuple[Arrays, Array]:
+    """The model, and the outlier factors of its own rows."""
+    x = _as_stored(x)
+    x = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]  # repeated rows would have an infinite density
+    if len(x) < 3:
+        raise InputError("wlof needs at least three different rows. Use a longer history, or --method pca.")
+    rows = x[evenly(len(x), settings.rows)]
+    local, count = min(settings.local_neighbours, len(rows) - 1), min(settings.neighbours, len(rows) - 1)
+    normalised = _as_stored(_others(rows, local)[2]) if local else rows
+    places, distances, _ = _others(normalised, count)
+    # Coarse sensors leave many rows with the same offset, and again no distance between them.
+    k_distances = np.maximum(distances.max(1), 0.1 * distances.max(1).mean() * bool(local))
+    reach = mean_reach(distances, k_distances[places], settings.weighted, count)
+    arrays = {
+        "rows": rows.astype(np.float32),
+        "normalised": normalised.astype(np.float32),
+        "k_distances": k_distances,
+        "reach": reach,
+        "neighbours": np.array(count),
+        "local_neighbours": np.array(local),
+        "weighted": np.array(settings.weighted),
+    }
+    return arrays, reach * (1 / reach[places]).mean(1)
+
+
+def fit(rows: Rows, settings: WlofSettings, context: Context) -> Fit:
+    def reference(some: Rows) -> tuple[Arrays, Array]:
+        return fit_reference(some.thinned(4 * settings.rows).x, settings)
+
+    context.progress("Finding each reference row's neighbours")
+    arrays, factors = reference(rows)
+    return Fit(
+        arrays,
+        lambda other: reference(other)[0],
+        {"outlier_factor": kde_limit(factors, settings.confidence)},
+        {"rows": len(factors), "neighbours": int(arrays["neighbours"]), "weighted": settings.weighted},
+    )
+
+
+METHOD = Method(WlofSettings, fit, together=True, own_test=True)

@@ -1,0 +1,103 @@
+"""`edge_export.train` and its sequel, `extend`: files in, artefact out."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from edge_agent.models.artefact import Artefact
+from edge_agent.models.manifest import Setting
+from edge_export.history import History, Selection, read_history
+from edge_export.methods.method import Progress
+from edge_export.saving import check_destination, save
+from edge_export.training.extension import extend_model
+from edge_export.training.options import Options
+from edge_export.training.pipeline import train_model
+
+File = str | PathLike[str]
+Names = str | Iterable[str] | None
+
+
+def train(
+    files: File | Iterable[File] | History,
+    out: File | None = None,
+    *,
+    method: str = "auto",
+    target: Names = None,
+    inputs: Names = None,
+    ignore: Names = None,
+    validation: File | Iterable[File] | History | None = None,
+    false_alarm_rate: float = 0.01,
+    rule: str = "calibrated",
+    seed: int = 0,
+    settings: Mapping[str, Setting] | None = None,
+    regressor: File | None = None,
+    selection: Selection | None = None,
+    progress: Progress | None = None,
+) -> Artefact:
+    """Learn a machine's healthy behaviour, and write the model to `out` (`.npz` or `.onnx`) if that is given.
+
+    The arguments are the options of `edge-agent train`; `settings` holds the `--set` keys, and `selection` the options
+    for reading history. `progress` is called with a phrase at each stage. The result has `manifest` and `digest`, and
+    `Monitor(result)` runs it. Raises InputError for wrong input.
+    """
+    selection = selection or Selection()
+    report = progress or (lambda _: None)
+    if out is not None:
+        check_destination(Path(out))
+    history = _history(files, selection, report)
+    options = Options(
+        method=method,
+        targets=_names(target, history),
+        inputs=_names(inputs, history),
+        ignore=_names(ignore, history),
+        false_alarm_rate=false_alarm_rate,
+        rule=rule,
+        seed=seed,
+        settings=dict(settings or {}),
+        regressor=None if regressor is None else Path(regressor),
+    )
+    held = _history(validation, replace(selection, start=None, end=None), report) if validation else None
+    with threadpool_limits(1):  # the same sums in the same order, so the same model on any number of cores
+        manifest, arrays = train_model(history, held, selection.running, options, report)
+    return save(manifest, arrays, None if out is None else Path(out))
+
+
+def extend(
+    artefact: Artefact,
+    files: Iterable[File] | History,
+    out: Path | None = None,
+    selection: Selection | None = None,
+    progress: Progress = lambda _: None,
+) -> Artefact:
+    if out is not None:
+        check_destination(out)
+    history = _history(files, selection or Selection(), progress)
+    with threadpool_limits(1):
+        return save(*extend_model(artefact, history, progress), out)
+
+
+def _history(files: File | Iterable[File] | History, selection: Selection, report: Progress) -> History:
+    if isinstance(files, History):
+        return files
+    history = read_history(
+        [Path(each) for each in ([files] if isinstance(files, str | PathLike) else files)], selection
+    )
+    report(f"Read {len(history):,} rows of {len(history.tags)} tags from {history.source}")
+    for note in history.notes:
+        report(note)
+    return history
+
+
+def _names(given: Names, history: History) -> tuple[str, ...]:
+    """Commas part names, unless they are part of a name that the history has."""
+    names = []
+    for text in [given] if isinstance(given, str) else given or ():
+        parts = text.split(",")
+        while parts:
+            length = next((n for n in range(len(parts), 1, -1) if history.find(",".join(parts[:n]))), 1)
+            names.append(",".join(parts[:length]).strip())
+            del parts[:length]
+    return tuple(filter(None, names))

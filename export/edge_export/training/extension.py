@@ -1,0 +1,69 @@
+"""`extend`: the same model, learnt again with one more operating region that the engineer confirms as healthy."""
+
+import hashlib
+
+import numpy as np
+from msgspec.structs import replace
+
+from edge_agent.errors import InputError
+from edge_agent.models.artefact import Artefact
+from edge_agent.models.manifest import Manifest, Signal
+from edge_agent.models.model import Arrays
+from edge_export.history import History
+from edge_export.methods.method import Context, Progress
+from edge_export.methods.registry import METHODS
+from edge_export.training import pipeline, retained
+from edge_export.training.fitting import Material, finish
+from edge_export.training.rows import Layout, build_rows
+from edge_export.training.series import healthy_series, running_rows
+
+LEAST_ROWS = 20
+MOST_REGIONS = 16
+
+
+def extend_model(artefact: Artefact, history: History, progress: Progress) -> tuple[Manifest, Arrays]:
+    old, kept = artefact.manifest, retained.kept(artefact.arrays)
+    pipeline.check_period(history, old.sample_period)
+    region = int(kept.regions.max()) + 1
+    if region >= MOST_REGIONS:
+        raise InputError(f"This model was extended {region - 1} times. Train a new one on all the healthy history.")
+    added = healthy_series(history, old.signals, old.running).in_region(region)
+    usable = len(build_rows(added, Layout(old.signals, old.features, old.outputs, old.target)))
+    if usable < LEAST_ROWS:
+        raise InputError(f"{history.source}: {usable} rows are usable, and a new region needs at least {LEAST_ROWS}.")
+    start, end = pipeline.time_range(history, added)
+    digests = old.training.digest + pipeline.digest_of(history, old.signals, added)
+    training = replace(
+        old.training,
+        digest=hashlib.sha256(digests.encode()).hexdigest(),
+        rows=old.training.rows + len(added),
+        start=min(filter(None, (old.training.start, start)), default=None),
+        end=max(filter(None, (old.training.end, end)), default=None),
+    )
+    when = f" from {start} to {end}" if start else ""
+    note = f"Extended from model {artefact.digest[:12]} with {len(added):,} rows{when}, confirmed as healthy."
+    earlier = (each for each in old.notes if each.startswith("Extended "))
+    draft = replace(
+        old,
+        signals=tuple(_widened(each, history.column(each.name)[added.origins]) for each in old.signals),
+        training=training,
+        notes=(*earlier, note, *pipeline.left_out(history, running_rows(history, old.running), added)),
+        warnings=(),
+    )
+    regressor = artefact.arrays["regressor"].tobytes() if "regressor" in artefact.arrays else None
+    return finish(
+        draft,
+        METHODS[old.method].settings.parse(old.method, old.training.settings),
+        Material(kept.then(added), None, history.source, pipeline.describer(history)),
+        Context(old.training.seed, old.rule == "published", progress, regressor),
+    )
+
+
+def _widened(signal: Signal, values: np.ndarray) -> Signal:
+    """The mean and scale stay, so that the kept rows keep their meaning."""
+    return replace(
+        signal,
+        low=min(signal.low, float(values.min())),
+        high=max(signal.high, float(values.max())),
+        boolean=signal.boolean and bool(np.isin(values, (0, 1)).all()),
+    )

@@ -1,0 +1,157 @@
+"""Training, from history and options to a manifest and arrays."""
+
+import hashlib
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import cast
+
+import numpy as np
+
+from edge_agent.durations import Duration
+from edge_agent.errors import InputError
+from edge_agent.models.manifest import Manifest, Rule, Setting, Signal, Training
+from edge_agent.models.model import Arrays
+from edge_agent.monitoring.condition import Condition
+from edge_agent.monitoring.pacer import too_slow
+from edge_export.history import History
+from edge_export.methods.method import Context, Lags, Progress
+from edge_export.methods.registry import METHODS
+from edge_export.training.auto import Chooser
+from edge_export.training.fitting import Material, enough_rows, finish
+from edge_export.training.options import Options
+from edge_export.training.roles import Roles, assign_roles, describe_signals, lay_out
+from edge_export.training.series import Mask, Series, healthy_series, running_rows
+
+
+def train_model(
+    history: History, validation: History | None, running: str | None, options: Options, progress: Progress
+) -> tuple[Manifest, Arrays]:
+    running = _as_the_history_spells_it(running, history)
+    on = running_rows(history, running)
+    if not on.any():
+        raise InputError(f"{history.source}: the machine is never running ({running}). Check --running.")
+    roles, name, given, reasons = _decide(history, on, running, options, progress)
+    settings = METHODS[name].settings.parse(name, given)
+    _check_roles(name, roles, settings.lagging())
+    signals = describe_signals(history, roles.tags, on)
+    series = healthy_series(history, signals, running)
+    residual_scale = _residual_scale(series, signals, roles, settings.lagging(), history.source)
+    layout = lay_out(signals, roles, METHODS[name].together, settings.lagging(), residual_scale)
+    regressor, warnings = None, list[str]()
+    if options.regressor:
+        from edge_export.graphs.regressor import adapt_regressor
+
+        regressor = adapt_regressor(options.regressor, roles.inputs)
+        if validation is None:
+            warnings.append("If the regressor was fitted on these rows, the limits are too tight. Give --validation.")
+    start, end = time_range(history, series)
+    draft = Manifest(
+        method=name,
+        rule=cast(Rule, options.rule),
+        signals=signals,
+        features=layout.features,
+        outputs=layout.outputs,
+        target=layout.target,
+        sample_period=history.period,
+        running=running,
+        limits={},
+        training=Training(
+            digest_of(history, signals, series), len(series), start, end, options.seed, options.false_alarm_rate,
+            options.method, {key: getattr(settings, key) for key in given},
+        ),
+        notes=(*reasons, *roles.notes, *left_out(history, on, series)),
+        warnings=tuple(warnings),
+    )  # fmt: skip
+    held = None
+    if validation is not None:
+        check_period(validation, history.period)
+        held = healthy_series(validation, signals, running)
+    material = Material(series, held, history.source, describer(history))
+    return finish(draft, settings, material, Context(options.seed, options.rule == "published", progress, regressor))
+
+
+def _decide(
+    history: History, on: Mask, running: str | None, options: Options, progress: Progress
+) -> tuple[Roles, str, dict[str, Setting], tuple[str, ...]]:
+    """The roles, the method, its settings, and the reasons for whatever was not asked for."""
+    roles = assign_roles(history, options, on)
+    if options.method != "auto":
+        return roles, options.method, options.settings, ()
+    if options.settings:
+        raise InputError("--set changes one method's settings, so name it with --method.")
+    if roles.targets and not roles.inputs:
+        reason = "Chose pca: there are no inputs to predict from, so the targets are watched as they are."
+        return roles, "pca", {}, (reason,)
+    signals = describe_signals(history, roles.tags, on)
+    context = Context(options.seed, options.rule == "published", progress)
+    chooser = Chooser(healthy_series(history, signals, running), signals, history.source, context)
+    choice = chooser.choose(roles, may_drop_inputs=not options.inputs)
+    return choice.roles, choice.method, {"input_lags": choice.input_lags} if choice.input_lags else {}, choice.reasons
+
+
+def _check_roles(name: str, roles: Roles, lags: Lags) -> None:
+    if not METHODS[name].needs_target:
+        return
+    if len(roles.targets) != 1:
+        raise InputError(
+            f"{name} predicts one tag, so name one with --target. "
+            "To watch several, train a model for each, or use --method auto, sbm, wlof or pca."
+        )
+    if not roles.inputs and name != "nar":
+        raise InputError(f"{name} needs --inputs to predict {roles.targets[0]} from. For its own past alone, use nar.")
+
+
+def _residual_scale(series: Series, signals: tuple[Signal, ...], roles: Roles, lags: Lags, source: str) -> float:
+    """The size of a linear model's residual, in plant units, which scales lagged residuals as features."""
+    if not lags.residuals:
+        return 1.0
+    rows = enough_rows(series, lay_out(signals, roles, False, lags._replace(residuals=0), 1), source)
+    design = np.column_stack([rows.inputs, np.ones(len(rows))])
+    return (
+        max(float((rows.outputs - design @ np.linalg.lstsq(design, rows.outputs)[0]).std()), 1e-4) * signals[-1].scale
+    )
+
+
+def _as_the_history_spells_it(running: str | None, history: History) -> str | None:
+    if running is None:
+        return None
+    return str(Condition(tuple((history.resolve(tag), *rest) for tag, *rest in Condition.parse(running).clauses)))  # type: ignore[misc]
+
+
+def check_period(history: History, period: float | None) -> None:
+    if period and history.period and (too_slow(history.period, period) or too_slow(period, history.period)):
+        raise InputError(
+            f"{history.source}: its rows are {Duration(history.period)} apart, and the model's {Duration(period)}. "
+            f"Export it at that period, or use --resample {Duration(max(period, history.period))}."
+        )
+
+
+def left_out(history: History, on: Mask, series: Series) -> list[str]:
+    counts = {"the machine was off": int((~on).sum()), "a value was missing": int(on.sum()) - len(series)}
+    return [f"Left out {count:,} rows where {why}." for why, count in counts.items() if count]
+
+
+def digest_of(history: History, signals: tuple[Signal, ...], series: Series) -> str:
+    digest = hashlib.sha256()
+    for signal in signals:
+        digest.update(history.column(signal.name)[series.origins].astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _stamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
+
+
+def time_range(history: History, series: Series) -> tuple[str | None, str | None]:
+    if history.times is None or not len(series):
+        return None, None
+    return _stamp(history.times[series.origins[0]]), _stamp(history.times[series.origins[-1]])
+
+
+def describer(history: History) -> Callable[[int, int], str]:
+    def describe(first: int, last: int) -> str:
+        if history.times is None:
+            return f"in rows {first + 1} to {last + 1}"
+        return f"in {_stamp(history.times[first])}..{_stamp(history.times[last] + (history.period or 0))}"
+
+    return describe

@@ -1,0 +1,44 @@
+"""The bounded part of its history that an artefact keeps, so that `extend` needs no other file."""
+
+import numpy as np
+
+from edge_agent.models.model import Arrays
+from edge_agent.models.ops import Array
+from edge_export.methods import clusters
+from edge_export.training.series import Series, evenly
+
+MOST_ROWS = 20_000
+MOST_VALUES = 250_000
+_BLOCKS = 60
+_LANDMARKS = 48
+
+
+def keep(series: Series) -> dict[str, np.ndarray]:
+    """Unbroken blocks: half of them spread evenly, the others those least like any kept so far."""
+    most = max(min(MOST_ROWS, MOST_VALUES // series.values.shape[1]), 1000)
+    if len(series) > most:
+        length = most // _BLOCKS
+        starts = np.minimum(np.arange(0, len(series), length), len(series) - 1)
+        means = np.add.reduceat(series.values, starts) / np.diff(starts, append=len(series))[:, None]
+        # Every region keeps its first blocks, however short it is.
+        firsts = np.unique(series.regions, return_index=True)[1][1:, None] // length + np.arange(2)
+        chosen = np.union1d(evenly(len(starts), _BLOCKS // 2), np.minimum(firsts, len(starts) - 1))
+        chosen = np.union1d(chosen, clusters.farthest_rows(means, _BLOCKS - len(chosen), means[chosen]))
+        series = series.take(np.flatnonzero(np.isin(np.arange(len(series)) // length, chosen)))
+    return {
+        "history": series.values.astype(np.float32),
+        "history_follows": series.follows,
+        "history_regions": series.regions.astype(np.int32),
+    }
+
+
+def kept(arrays: Arrays) -> Series:
+    values = arrays["history"].astype(np.float64)
+    return Series(
+        values, arrays["history_follows"], arrays["history_regions"].astype(np.intp), np.full(len(values), -1)
+    )
+
+
+def landmarks(inputs: Array, rng: np.random.Generator) -> Array:
+    """Points spread over the training inputs, to tell which input is furthest from anything seen."""
+    return clusters.centres(inputs, _LANDMARKS, rng)
