@@ -87,6 +87,7 @@ class Agent:
             self._verdicts.write(progress.cycles, stamp, stepped)
         if not self._announced:
             self._announce()
+            schedule.excuse(time.monotonic())  # the first cycle also connects, and loads what the upstream needs
 
     def _rest(self, now: float) -> None:
         self._requests.sleep(min(self._schedule.due, self._notifier.next_feed, now + LONGEST_SLEEP) - now)
@@ -116,19 +117,27 @@ class Agent:
     def _start(self) -> ExitStack:
         """Returns what is to be closed."""
         while True:
+            try:
+                configuration = self._origin.load()
+                if configuration.on_trial:
+                    refuse_broken(configuration)
+            except Exception as error:
+                self._fall_back(error)
+                continue
             with ExitStack() as opened:
+                self._open(configuration, opened)  # a locked or unusable state folder is not the configuration's fault
                 try:
-                    self._open(self._origin.load(), opened)
-                except Exception as error:
-                    if not self._origin.failed(error):
-                        raise
-                    log.error("Could not start: %s", error)
-                else:
+                    self._adopt(configuration, whole=configuration.on_trial)
                     return opened.pop_all()
+                except Exception as error:
+                    self._fall_back(error)
+
+    def _fall_back(self, error: Exception) -> None:
+        if not self._origin.failed(error):
+            raise error
+        log.error("Could not start: %s", error)
 
     def _open(self, configuration: Configuration, opened: ExitStack) -> None:
-        if configuration.on_trial:
-            refuse_broken(configuration)
         deploy = configuration.deploy
         store = Store(self._state_dir, deploy.gateway.id, deploy.store, release=configuration.release)
         self._store = opened.enter_context(store)
@@ -138,7 +147,6 @@ class Agent:
         self._observer = Observer(self._progress, store, self._connections.devices, self._connections.uplink)
         opened.enter_context(closing(StatusSocket(self._state_dir, self.snapshot)))
         self._schedule = Schedule(deploy.gateway.poll_interval, self._speed)
-        self._adopt(configuration, whole=configuration.on_trial)
 
     def _adopt(self, configuration: Configuration, whole: bool) -> None:
         deploy, progress = configuration.deploy, self._progress
@@ -165,6 +173,7 @@ class Agent:
     def _reload(self) -> None:
         self._requests.reloading = False
         self._notifier.reloading()
+        log.info("Reloading")
         running = self._configuration
         try:
             configuration = self._origin.load()
@@ -173,6 +182,7 @@ class Agent:
         except Exception as error:  # whatever is wrong with it, the plant stays watched
             log.error("The new configuration was refused: %s", error)
             self._origin.failed(error)
+            self._board.clear("system/reload", "Another configuration was tried.")
             self._refusal = {"reload": f"A new configuration was refused, and the old one runs on: {error}"}
             self._connections.open(running.deploy, self._schedule.interval, whole=False)
             self._notifier.ready(f"Running {running}; a new configuration was refused")

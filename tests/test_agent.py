@@ -11,6 +11,7 @@ from itertools import pairwise
 import pytest
 
 from edge_agent.status.local import read_status
+from tests.support import polling
 from tests.support.broker import Broker, Subscriber
 from tests.support.command import edge_agent, free_port, wait_until
 from tests.support.site import HEALTHY, LEAKING, MONITOR, UNSEEN, Site, pump_model
@@ -226,3 +227,15 @@ def test_it_runs_with_none_of_the_workstations_packages(site):
     site.write(interval="1m")
     subprocess.run([sys.executable, "-c", program, "run", site.file, *options], check=True)
     assert site.story() == [f"{FAULT} raised"]
+
+
+def test_the_frames_around_an_alarm_on_a_cameras_tag_are_kept(site):
+    frame = site.folder / "flame.png"
+    frame.write_bytes(polling.picture([[10, 20], [30, 40]]))
+    camera = '[cameras.flame]\nfile = "flame.png"\nstale_after = "1h"\n'
+    site.write(camera + "[limits.flame_intensity]\nlow = 0.5\nraise_after = 1\n")
+    site.start()
+    site.until_active("limit/flame_intensity/low")
+    site.stop()
+    [kept] = (site.state / "frames" / "flame").glob(f"*{site.events()[0].id}/*.png")
+    assert kept.read_bytes() == frame.read_bytes()

@@ -1,10 +1,14 @@
 """Whether a deploy file's models load, and get from it what they need. Nothing here uses the network."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
+from msgspec import Struct
+from msgspec.structs import asdict
+
 from edge_agent.deploy.cameras import check_pillow
-from edge_agent.deploy.documents import located, toml_key
+from edge_agent.deploy.documents import Place, located, toml_key
 from edge_agent.deploy.schema import Deploy
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError, suggest
@@ -47,6 +51,16 @@ def warnings(deploy: Deploy, source: str, monitors: Mapping[str, Monitor]) -> li
     if not deploy.monitors and not deploy.limits:
         found.append(f"{source}: there are no monitors and no limits, so only sensor alarms can be raised.")
     return found
+
+
+def absent_files(deploy: Deploy, source: str) -> Iterator[str]:
+    """Warnings for the secrets and certificates that are not on this machine, which need not be the gateway."""
+    tables: dict[Place, Struct | None] = {("cameras", name): camera for name, camera in deploy.cameras.items()}
+    tables["upstream",] = deploy.upstream
+    for place, table in tables.items():
+        for key, value in asdict(table).items() if table else ():
+            if key.endswith("_file") and value and not os.access(value, os.R_OK):
+                yield str(located(source, (*place, key), f"{value} cannot be read here. The gateway will need it."))
 
 
 def summary(deploy: Deploy, monitors: Mapping[str, Monitor]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Where a running agent gets its configuration: a deploy file, or the applied release."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Protocol
 
@@ -9,6 +10,7 @@ from edge_agent.deploy.documents import located
 from edge_agent.deploy.loading import load_deploy
 from edge_agent.deploy.schema import Deploy
 from edge_agent.errors import InputError
+from edge_agent.models.artefact import Artefact
 from edge_agent.monitoring.monitor import Monitor
 
 
@@ -35,9 +37,14 @@ def load_configuration(path: Path, release: str | None = None, on_trial: bool = 
     """Raises InputError for a wrong deploy file. A broken artefact is only noted: the other monitors can run."""
     deploy, source = load_deploy(path), str(path)
     monitors, broken = {}, {}
+    shared = cache(Artefact.load)  # a model has no state, so machines of one kind need not each hold a copy
+    tried: set[Path] = set()
     for name, settings in deploy.monitors.items():
         try:
-            monitors[name] = Monitor.load(settings.model)
+            monitors[name] = (
+                Monitor(shared(settings.model)) if settings.model in tried else Monitor.load(settings.model)
+            )
+            tried.add(settings.model)
         except (InputError, OSError) as error:
             broken[name] = str(error)
         except Exception as error:

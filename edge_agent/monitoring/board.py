@@ -48,6 +48,7 @@ class Board:
         """Clear an alarm, if it stands, with no evidence but `values`."""
         if raised := self.active.get(alarm) or self._held.get(alarm):
             self.report(_cleared(raised, message, values or {}))
+            self._troubles = None  # if it is a trouble that still stands, it is raised anew
 
     def shelve(self, alarms: Collection[str]) -> None:
         """From now on these alarms are shelved, and no others."""
@@ -60,7 +61,6 @@ class Board:
         """From now on the alarm system/NAME stands for each NAME of `troubles`, with its message, and for no other."""
         if troubles == self._troubles:
             return
-        self._troubles = troubles
         for alarm in self.standing():
             family, _, name = alarm.partition("/")
             if family == "system" and name not in troubles:
@@ -76,6 +76,7 @@ class Board:
                     message=message,
                 )
             )
+        self._troubles = troubles
 
     def reconcile(self, stored: Mapping[str, Change]) -> None:
         """Correct a store that lost or revived alarms, as a salvaged one may. Call it with no changes untaken."""

@@ -19,6 +19,7 @@ from edge_agent.monitoring.verdict import Reason, State, Verdict
 Evidence = TypeVar("Evidence", Comparison, Excursion)
 
 TREND_POINTS = 120
+LONGEST_WARMING = 100  # samples, or five times the longest lag
 _STARTING = Verdict(State.NO_DATA, reason=Reason.WARMING_UP)
 _OFF = Verdict(State.NO_DATA, reason=Reason.MACHINE_OFF)
 _FAILED = Verdict(State.NO_DATA, reason=Reason.BAD_INPUT)
@@ -55,6 +56,8 @@ class MonitorWatch:
         raised = tuple(state for state in (State.FAULT, State.UNKNOWN) if board.stands(f"monitor/{name}/{state}"))
         self._latches = MonitorAlarms(settings.raise_after, settings.clear_after, settings.hysteresis, raised)
         self._probation = settings.clear_after if board.stands(self.alarms[2]) else 0  # steps until that one clears
+        lags = [feature.lag for feature in self.monitor.manifest.features] if self.monitor else [0]
+        self._warming, self._longest_warming = 0, max(LONGEST_WARMING, 5 * max(lags))
         if self.error:
             self._report_failure(self.error)
 
@@ -100,8 +103,8 @@ class MonitorWatch:
         else:
             for state in self._latches.update(verdict):
                 self._report(state)
-            if self._probation:
-                self._recover()
+            if self._probation or self._warming or verdict.reason is not None:
+                self._check_health(verdict.reason)
         self.trend.append((stamp, verdict))
         return verdict
 
@@ -187,8 +190,15 @@ class MonitorWatch:
             )
         )
 
-    def _recover(self) -> None:
-        self._probation -= 1
-        if not self._probation:
-            self.error = None
-            self._board.clear(self.alarms[2], f"The monitor {self.name} runs again.")
+    def _check_health(self, reason: Reason | None) -> None:
+        """A tag that is bad now and then raises no `sensor` alarm, yet can keep a model's lags from ever filling."""
+        if reason is Reason.WARMING_UP:
+            self._warming += 1
+            if self._warming >= self._longest_warming:
+                self._report_failure("bad values or skipped cycles keep interrupting it before it has warmed up")
+        elif reason is not Reason.BAD_INPUT:
+            self._warming = 0
+            self._probation = max(0, self._probation - 1)
+            if not self._probation and self._board.stands(self.alarms[2]):
+                self.error = None
+                self._board.clear(self.alarms[2], f"The monitor {self.name} runs again.")

@@ -31,6 +31,11 @@ class Schedule:
         """The schedule after a reload: the same grid, unless the interval has changed."""
         return self if poll_interval == self._poll_interval else Schedule(poll_interval, self._speed, self.plant_time)
 
+    def excuse(self, now: float) -> None:
+        """Move the grid, if need be, so that the next cycle is not late at `now`."""
+        if now > self.due:
+            self._start, self.due = self._start + now - self.due, now
+
     def begin(self, now: float) -> int:
         """Begin a cycle, at `due` or later. Returns how many were skipped since the last one.
 

@@ -44,6 +44,8 @@ class VerdictLog:
         try:
             self._file.write(self._encoder.encode_lines(lines))
             self._file.flush()
+        except BrokenPipeError:
+            raise  # as into `head`: the reader has seen enough
         except OSError as error:
             log.error("Verdicts are not being written: %s", error.strerror)
 

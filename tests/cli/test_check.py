@@ -37,3 +37,8 @@ def test_the_mistakes_of_all_monitors_are_listed_at_once(site):
 def test_other_units_than_in_training_are_a_warning(site):
     site.file.write_text(site.file.read_text().replace('"bar"', '"kPa"'))
     assert "is in 'kPa', and the model was trained on 'bar'" in edge_agent("check", site.file).stderr
+
+
+def test_a_password_file_that_is_not_there_is_a_warning(site):
+    site.write(f'{MONITOR}[upstream]\nurl = "mqtt://127.0.0.1"\nusername = "a"\npassword_file = "absent"\n')
+    assert "upstream.password_file" in edge_agent("check", site.file).stderr

@@ -151,6 +151,21 @@ def test_a_monitor_that_throws_is_an_alarm_and_stops_no_other(tmp_path, monkeypa
     assert rig.feed(LEAKING, 2) == ["monitor/first/fault raised", "monitor/first/system cleared"]
 
 
+def test_a_flaky_tag_that_keeps_a_monitor_from_warming_up_does_not_go_unnoticed(tmp_path):
+    (tmp_path / "lagged.npz").write_bytes(pump_model(lags=3))
+    rig = Rig(tmp_path, MONITOR.replace("pump.npz", "lagged.npz"))
+    story = [change for _ in range(60) for change in rig.feed(times=2) + rig.feed(problems={"speed": SILENT})]
+    assert story == ["monitor/pump/system raised"]
+    assert rig.feed(times=5) == ["monitor/pump/system cleared"]
+
+
+def test_monitors_that_share_an_artefact_share_no_state(tmp_path):
+    names = {"a": "pressure", "b": "PT1", "c": "pressure"}
+    tables = (MONITOR.replace(".pump", f".{name}") + f'signals.pressure = "{tag}"\n' for name, tag in names.items())
+    rig = Rig(tmp_path, "".join(tables))
+    assert rig.feed(at(5, PT1=4), 9) == ["monitor/b/fault raised"]
+
+
 def test_an_alarm_is_raised_even_if_it_cannot_be_explained(tmp_path, monkeypatch):
     rig = Rig(tmp_path, MONITOR)
     monkeypatch.setattr(rig.watches.monitors["pump"].monitor, "explain", lambda: 1 / 0)

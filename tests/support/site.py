@@ -22,7 +22,7 @@ MONITOR = '[monitors.pump]\nmodel = "pump.npz"\nraise_after = 2\nclear_after = 2
 
 
 @cache
-def pump_model(period=None, seed=0):
+def pump_model(period=None, seed=0, lags=0):
     """The bytes of an artefact that expects a pressure of a tenth of the speed, for speeds from 20 to 80."""
     from edge_export import train
     from edge_export.history.table import History
@@ -34,7 +34,7 @@ def pump_model(period=None, seed=0):
     history = History(("speed", "pressure"), values, times, period, units={"pressure": "bar"})
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "pump.npz"
-        train(history, path, method="prbfn", target="pressure", inputs=["speed"])
+        train(history, path, method="prbfn", target="pressure", inputs=["speed"], settings={"lags": lags})
         return path.read_bytes()
 
 
