@@ -70,6 +70,7 @@ def test_a_dead_device_is_one_alarm_and_one_line_in_the_log(site):
     cycles = site.until_active("device/plc").cycles
     picture = site.until(lambda picture: picture.cycles > cycles + 20)
     assert (picture.monitors[0].state, picture.devices[0].up, picture.bad_tags) == ("no_data", False, {})
+    assert picture.monitors[0].message == "No data: there is no good value of speed, pressure."
     assert site.story() == ["device/plc raised"]
     assert site.log.read_text().count("gives no values") == 1
 

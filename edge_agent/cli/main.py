@@ -1,5 +1,6 @@
 """The `edge-agent` command: finds a subcommand when it is called, and turns failures into exit statuses."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -79,4 +80,6 @@ def cli() -> None:
 def main() -> None:
     # The matrices are small: BLAS threads would only spin and take memory. This must be set before NumPy loads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a tag's name may hold what the terminal's code page does not
+        sys.stdout.reconfigure(errors="backslashreplace")
     cli(prog_name="edge-agent")

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 @state_dir_option
 @click.option(
     "--speed",
-    type=click.FloatRange(0.001, 1e9),
     default=1.0,
     metavar="N",
     help="For a simulated plant: poll N times faster, while the models see each poll as one poll_interval.",
@@ -38,8 +37,8 @@ def run(file: Path | None, cycles: int | None, state_dir: Path, speed: float, ve
 
     SIGTERM and SIGINT stop the agent cleanly. SIGHUP makes it load its configuration again.
     """
-    if math.isnan(speed):
-        raise InputError("--speed must be a number, such as 60.")
+    if not 0.001 <= speed <= 1e9:
+        raise InputError(f"--speed is {speed:g}. Give a number from 0.001 to 1e9, such as 60.")
     # Signals are caught first: one that comes while NumPy loads must not kill the process.
     with closing(Requests()) as requests, requests.from_signals(), logging_to_stderr(), ExitStack() as files:
         from edge_agent.agent import Agent

@@ -112,14 +112,21 @@ class MonitorWatch:
         """The last verdict, what lies behind it, and both in a sentence, in the names and units of the tags."""
         verdict = replace(self.verdict, suspects=tuple(map(self.settings.tag_of, self.verdict.suspects)))
         if self.monitor is None or verdict.state is State.NO_DATA:
-            why = f"Cannot run: {self.error}" if self.verdict is _FAILED else Explanation().sentence(verdict)
-            return verdict, Explanation(), why
+            return verdict, Explanation(), self._why_no_data()
         try:
             raw = self.monitor.explain()
             named = Explanation(tuple(map(self._named, raw.comparisons)), tuple(map(self._named, raw.excursions)))
             return verdict, named, named.sentence(verdict)
         except Exception as error:  # an alarm without its evidence is better than none
             return verdict, Explanation(), f"The verdict is {verdict.state}, and cannot be explained ({error!r})."
+
+    def _why_no_data(self) -> str:
+        if self.verdict is _FAILED:
+            return f"Cannot run: {self.error}"
+        if self.verdict.reason is Reason.BAD_INPUT and (bad := [tag for tag in self.tags if tag not in self.values]):
+            more = f" and {len(bad) - 3} more" if len(bad) > 3 else ""
+            return f"No data: there is no good value of {', '.join(bad[:3])}{more}."
+        return Explanation().sentence(self.verdict)
 
     def _named(self, evidence: Evidence) -> Evidence:
         tag = self.settings.tag_of(evidence.tag)
