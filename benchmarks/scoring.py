@@ -1,0 +1,44 @@
+"""What the detection benchmarks share: replaying rows, and printing tables."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.models.artefact import Artefact
+from edge_agent.terminal import columns
+from edge_export.history import History
+from edge_export.replaying import replay
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("EDGE_AGENT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def part(history: History, start: int = 0, stop: int | None = None) -> History:
+    times = None if history.times is None else history.times[start:stop]
+    return replace(history, values=history.values[start:stop], times=times)
+
+
+def with_column(history: History, tag: str, column: np.ndarray) -> History:
+    values = history.values.copy()
+    values[:, history.tags.index(tag)] = column
+    return replace(history, values=values)
+
+
+def states(artefact: Artefact, history: History) -> np.ndarray:
+    return np.array([verdict.state.value for verdict, _ in replay(artefact, history)])
+
+
+def flagged(artefact: Artefact, history: History) -> np.ndarray:
+    return np.isin(states(artefact, history), ("fault", "unknown"))
+
+
+def f1(flags: np.ndarray, labels: np.ndarray) -> float:
+    return 2 * (flags & labels).sum() / (flags.sum() + labels.sum())
+
+
+def table(title: str, rows: Iterable[Sequence[str]]) -> None:
+    print(f"\n{title}", *(f"  {line}" for line in columns(rows)), sep="\n", flush=True)
