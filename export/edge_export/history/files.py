@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from edge_agent.errors import InputError
+from edge_agent.spreadsheet import from_text
 from edge_export.history import limits, words
 from edge_export.history.delimited import read_delimited
 from edge_export.history.encoding import as_utf8
@@ -106,4 +107,4 @@ def _with_rows(grid: Grid) -> Grid:
 
 def _as_meant(name: str) -> str:
     """Without pandas's name for a column that had none, or the apostrophe that keeps a name from being a formula."""
-    return re.sub(r"^Unnamed: \d+$|^'(?=[-+=@])", "", name)
+    return "" if re.fullmatch(r"Unnamed: \d+", name) else from_text(name)

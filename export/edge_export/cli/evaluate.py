@@ -1,0 +1,99 @@
+"""`edge-agent evaluate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+import msgspec
+
+from edge_agent.errors import InputError
+from edge_agent.monitoring.alarm import CLEAR_AFTER, RAISE_AFTER
+from edge_agent.terminal import columns, printable
+from edge_export.cli.options import history_options
+from edge_export.history import History, Selection, read_history
+from edge_export.history.periods import NoRowsError
+
+if TYPE_CHECKING:
+    from edge_export.evaluation import Run
+
+_SAMPLES = click.IntRange(min=1)
+
+
+@click.command()
+@click.argument("model", type=click.Path(path_type=Path))
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--labels", metavar="COLUMN", help="0 where healthy, 1 where faulty.  [default: all rows are healthy]")
+@click.option("--report", metavar="OUT.html", type=click.Path(dir_okay=False, path_type=Path), help="Write charts.")
+@click.option("--format", "form", type=click.Choice(["table", "json"]), default="table", show_default=True)
+@click.option("--raise-after", type=_SAMPLES, default=RAISE_AFTER, show_default=True, help="Samples to an alarm.")
+@click.option("--clear-after", type=_SAMPLES, default=CLEAR_AFTER, show_default=True, help="Samples to clear it.")
+@history_options
+def evaluate(
+    model: Path,
+    files: tuple[Path, ...],
+    labels: str | None,
+    report: Path | None,
+    form: str,
+    raise_after: int,
+    clear_after: int,
+    selection: Selection,
+) -> None:
+    """Score a model on history: false alarms, detection, delay and alarms per day.
+
+    Each file is replayed by itself. A row is flagged if its verdict is fault or unknown.
+    """
+    from edge_agent.models.artefact import Artefact
+    from edge_export.evaluation import run_history
+    from edge_export.report.table import caveats, table
+
+    if report is not None:
+        _check_report(report, (model, *files))
+    artefact = Artefact.load(model)
+    runs = [run_history(artefact, history, labels, raise_after, clear_after) for history in _read(files, selection)]
+    if form == "json":
+        click.echo(_as_json(runs, artefact.digest, labels))
+    else:
+        click.echo("\n".join(columns(table(runs))))
+    for caveat in caveats(runs):
+        click.echo(printable(caveat), err=True)
+    if report is not None:
+        from edge_export.report.page import render_report
+
+        page = render_report(artefact, model.name, runs, raise_after, clear_after)
+        report.write_text(page, encoding="utf-8", errors="replace")
+        click.echo(printable(f"Wrote {report}"), err=True)
+
+
+def _check_report(report: Path, inputs: tuple[Path, ...]) -> None:
+    if not report.absolute().parent.is_dir():
+        raise InputError(f"{report}: its folder does not exist. Make the folder first.")
+    # `--report *.csv` would otherwise write over the first file.
+    if report.resolve() in {each.resolve() for each in inputs} or (
+        report.is_file() and report.stat().st_size and report.suffix.lower() not in (".html", ".htm")
+    ):
+        raise InputError(f"--report would write over {report}. Give it a name of its own, ending in .html.")
+
+
+def _read(files: tuple[Path, ...], selection: Selection) -> list[History]:
+    histories, outside = [], []
+    for file in files:
+        try:
+            histories.append(read_history(file, selection))
+        except NoRowsError as error:
+            outside.append(error)
+    if not histories:
+        raise outside[0]
+    for note in (*map(str, outside), *(note for history in histories for note in history.notes)):
+        click.echo(printable(note), err=True)
+    return histories
+
+
+def _as_json(runs: list["Run"], digest: str, labels: str | None) -> str:
+    from edge_export.evaluation import EVALUATION_FORMAT, figures
+
+    each = [{"file": run.history.source, **msgspec.structs.asdict(figures([run]))} for run in runs]
+    pooled = msgspec.structs.asdict(figures(runs))
+    return json.dumps(
+        {"format": EVALUATION_FORMAT, "model": digest, "labels": labels, **pooled, "files": each}, indent=2
+    )

@@ -1,0 +1,1 @@
+"""An evaluation for people: the table of figures, and the HTML report."""
