@@ -162,7 +162,8 @@ def first_verdict(bench: Bench) -> None:
             return time.monotonic() - began
 
     with bench.site(MIXED):
-        print(f"  first verdict, new state folder, median of 5: {statistics.median(once() for _ in range(5)):.2f} s")
+        seconds = statistics.median(once() for _ in range(5))
+    print(f"  first verdict, new state folder, median of 5: {seconds:.2f} s (target: 1 s)")
 
 
 def memory(bench: Bench, cycles: int = 200_000) -> None:
@@ -171,15 +172,15 @@ def memory(bench: Bench, cycles: int = 200_000) -> None:
         early = agent.megabytes()
         agent.reach(cycles)
         late, peak = agent.megabytes(), agent.megabytes("VmHWM")
-    print(
-        f"  resident: {early:.1f} MB at cycle 10,000, {late:.1f} at {cycles:,} ({late - early:+.2f}), peak {peak:.1f}"
-    )
+    print(f"  resident: {late:.1f} MB, peak {peak:.1f} (target: at most 60)")
+    print(f"  growth from cycle 10,000 to {cycles:,}: {late - early:+.2f} MB (target: under 1)")
 
 
 def memory_on_onnx(bench: Bench) -> None:
     with bench.site(MIXED, suffix=".onnx") as (_, page), bench.agent(page, *FLAT_OUT) as agent:
         agent.reach(10_000)
-        print(f"  resident with onnxruntime: {agent.megabytes():.1f} MB, peak {agent.megabytes('VmHWM'):.1f}")
+        resident, peak = agent.megabytes(), agent.megabytes("VmHWM")
+    print(f"  resident with onnxruntime: {resident:.1f} MB, peak {peak:.1f} (target: at most 80)")
 
 
 def cpu_per_cycle(bench: Bench, methods: Sequence[str], seconds: float = 8) -> None:
@@ -195,13 +196,13 @@ def cpu_per_cycle(bench: Bench, methods: Sequence[str], seconds: float = 8) -> N
     agent_time, bare_time = statistics.median(ours), statistics.median(bare)
     print(
         f"  CPU per cycle at 50 Hz, {'/'.join(dict.fromkeys(methods))}: {agent_time * 1e6:.0f} us, "
-        f"bare pymodbus {bare_time * 1e6:.0f} us, ratio {agent_time / bare_time:.2f}"
+        f"bare pymodbus {bare_time * 1e6:.0f} us, ratio {agent_time / bare_time:.2f} (target: at most 2)"
     )
 
 
 def idle(bench: Bench, seconds: float = 20) -> None:
     with bench.site(MIXED, "1h") as (_, page), bench.agent(page) as agent:
-        print(f"  idle, between hourly polls: {agent.measure(seconds)[0] / seconds:.2%} of a core")
+        print(f"  idle, between hourly polls: {agent.measure(seconds)[0] / seconds:.2%} of a core (target: no spin)")
 
 
 def large_site(bench: Bench, seconds: float = 20) -> None:
@@ -212,7 +213,7 @@ def large_site(bench: Bench, seconds: float = 20) -> None:
         late = agent.picture().devices[0].late
         print(
             f"1,000 tags and 50 monitors at 10 Hz on one core: {cycles} cycles, {skipped} skipped, {late} late reads, "
-            f"{spent / seconds:.0%} of the core, {agent.megabytes():.1f} MB"
+            f"{spent / seconds:.0%} of the core, {agent.megabytes():.1f} MB (target: none skipped)"
         )
 
 

@@ -56,7 +56,7 @@ def _drill(scheme: str, shared: bool, timeout: str, hung: int | None) -> tuple[i
 
 
 def main() -> None:
-    print(f"{DEVICES} devices, {CYCLES} cycles of {INTERVAL}; one hangs after {HANG_AT} cycles")
+    print(f"{DEVICES} devices, {CYCLES} cycles of {INTERVAL}; one hangs after {HANG_AT} (target: the rest miss none)")
     print(f"{'':<30}{'timeout':>8}{'skipped':>8}{'missed':>8}{'bad':>6}  alarms")
     for name, scheme, shared, timeout, hung in CASES:
         skipped, missed, bad, alarms = _drill(scheme, shared, timeout, hung)

@@ -29,6 +29,14 @@ def make_state_dir(folder: Path) -> None:
         raise InputError(
             f"{folder}: cannot make the state folder: {error.strerror}. Give another --state-dir."
         ) from None
+    _refuse_without_permission(folder)
+
+
+def _refuse_without_permission(folder: Path) -> None:
+    """That is a mistake to correct at once. A card that has turned read-only is a fault to monitor through."""
+    for path in (folder, folder / DATABASE):
+        if path.exists() and not os.access(path, os.R_OK | os.W_OK) and not os.statvfs(folder).f_flag & os.ST_RDONLY:
+            raise InputError(f"{path}: permission denied. Run the agent as its owner, or give another --state-dir.")
 
 
 def create_private(path: Path) -> int:

@@ -13,7 +13,8 @@ from edge_agent.store.store import Store
 from tests.support.command import edge_agent
 from tests.support.storing import FAULT, add_backlog, change
 
-SCHEMA = json.loads((Path(__file__).parents[2] / "docs" / "event.schema.json").read_text())
+DOCS = Path(__file__).parents[2] / "docs"
+SCHEMA = json.loads((DOCS / "event.schema.json").read_text())
 
 
 @pytest.fixture
@@ -76,3 +77,8 @@ def test_a_wrong_folder_is_not_taken_for_a_quiet_plant(tmp_path):
     assert "no such state folder" in edge_agent("alarms", "--state-dir", tmp_path / "typo", status=2).stderr
     result = edge_agent("alarms", "--state-dir", tmp_path)
     assert (result.stdout, "no agent has run" in result.stderr, list(tmp_path.iterdir())) == ("", True, [])
+
+
+def test_the_manuals_example_matches_the_schema():
+    example = (DOCS / "events.md").read_text().split("```json")[1].partition("```")[0]
+    jsonschema.validate(json.loads(example), SCHEMA)

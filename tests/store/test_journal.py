@@ -1,5 +1,6 @@
 import os
 import stat
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -173,3 +174,15 @@ def test_the_state_folder_comes_from_systemd_else_xdg(monkeypatch):
     assert default_state_dir() == Path("/xdg/edge-agent")
     monkeypatch.setenv("XDG_STATE_HOME", "relative")
     assert default_state_dir() == Path("/home/fitter/.local/state/edge-agent")
+
+
+def test_another_users_folder_is_refused_rather_than_done_without():
+    with tempfile.TemporaryDirectory() as name:
+        Path(name).chmod(0o555)
+        user = os.getuid()
+        os.setresuid(user or 12345, user or 12345, user)
+        try:
+            with pytest.raises(InputError, match="permission denied"):
+                Store(Path(name), "unit1")
+        finally:
+            os.setresuid(user, user, user)
