@@ -137,9 +137,11 @@ class Connections:
     # Each of these imports what it needs, so that a gateway spends no memory on what its deploy file does not name.
 
     def _open_page(self, address: Address) -> Closable:
-        from contextlib import ExitStack
+        from edge_agent.status.web.exchange import exchange
+        from edge_agent.status.web.routes import Routes
+        from edge_agent.status.web.server import WebServer
 
-        return ExitStack()  # PAGE: return the page's server here, given self._snapshot and self.flame_map
+        return WebServer(address, partial(exchange, Routes(address[0], self._snapshot, self.flame_map)))
 
     def _open_registers(self, address: Address) -> Closable:
         from edge_agent.status.register_server import RegisterServer

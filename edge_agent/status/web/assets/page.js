@@ -1,0 +1,62 @@
+// Ask the gateway again and again, and show its last answer for what it is.
+
+import { activeAlarms, recentEvents, shelves } from "./alarms.js";
+import { html, update } from "./dom.js";
+import { fetchMaps, flameMaps } from "./flame.js";
+import { delivery, devices, limits } from "./gateway.js";
+import { monitors } from "./monitors.js";
+import { footer, headline, masthead, summary } from "./summary.js";
+
+const STATUS_FORMAT = 1;
+const GRACE = 5000; // milliseconds that an answer may be late
+const PATIENCE = 20000; // milliseconds until a request is given up
+
+let status = null;
+let heard = 0; // when it came. Date.now(), unlike performance.now(), goes on while a phone sleeps
+let failing = false;
+
+const pause = () => 1000 * Math.min(Math.max(status?.poll_interval ?? 1, 1), 5);
+
+// A browser runs the timers of a hidden tab seldom. That is no reason to doubt the gateway.
+const overdue = () => Math.abs(Date.now() - heard) > pause() + GRACE && (failing || !document.hidden);
+
+async function refresh() {
+  const request = new AbortController();
+  const timer = setTimeout(() => request.abort(), PATIENCE);
+  try {
+    const answer = await (await fetch("api/status?trends=true", { signal: request.signal })).json();
+    if (answer.format > STATUS_FORMAT) location.reload(); // the agent was upgraded under an open page
+    if (answer.format !== STATUS_FORMAT) throw new Error("not a status that this page can read");
+    draw(answer, 0);
+    [status, heard, failing] = [answer, Date.now(), false];
+    fetchMaps(status, redraw);
+  } catch (error) {
+    if (!failing) console.warn(error);
+    failing = true;
+  }
+  clearTimeout(timer);
+  setTimeout(refresh, pause());
+}
+
+function redraw() {
+  if (status) draw(status, overdue() ? Math.max((Date.now() - heard) / 1000, 1) : 0);
+}
+
+// `silence` is the seconds since the last answer, if that is too long.
+function draw(status, silence) {
+  const view = { live: !silence && !status.stale, silence, now: Date.parse(status.time) };
+  const sections = (...makers) => makers.map((make) => make(status, view) || html("section", { hidden: "hidden" }));
+  update(document.getElementById("page"), html("div", "",
+    masthead(status, view),
+    summary(status, view),
+    html("main", view.live ? "" : "old",
+      sections(activeAlarms, monitors),
+      html("aside", "", sections(flameMaps, limits, shelves, devices, delivery)),
+      sections(recentEvents)),
+    footer(status)));
+  document.title = `${headline(status, view)} · ${status.gateway}`;
+}
+
+setInterval(() => overdue() && redraw(), 1000);
+document.addEventListener("visibilitychange", redraw);
+refresh();

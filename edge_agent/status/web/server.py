@@ -1,0 +1,130 @@
+"""One request and one reply for each connection, on one thread that never waits for a client.
+
+`http.server` by itself would spend a thread on each client, or let one slow client hold up the rest.
+"""
+
+import selectors
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Event, Thread
+
+from edge_agent.status.listening import listen
+from edge_agent.status.web.exchange import END_OF_HEAD
+
+MAX_CLIENTS = 32
+MAX_REQUEST = 16_384  # bytes; a browser sends the cookies of every other program on the host
+MAX_UNSENT = 2_000_000  # bytes of earlier replies that are held for slow readers
+LIFETIME = 20.0  # seconds for a client to ask and to take its reply
+SHARE_OF_TIME = 0.1  # of one core, however much is asked
+LONGEST_REST = 2.0  # seconds
+_SEND_BUFFER = 65_536  # the kernel's buffers count towards the service's memory cap
+
+
+@dataclass
+class _Client:
+    deadline: float
+    request: bytes = b""
+    reply: bytes | None = None  # None until it has asked, and empty again once all is sent
+    sent: int = 0
+
+
+class WebServer:
+    def __init__(self, address: tuple[str, int], answer: Callable[[bytes], bytes]) -> None:
+        """Starts to serve. `answer` gets a request's head, which is cut short if it is too long."""
+        self._listener = listen(address, "status.listen")
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
+        self._answer = answer
+        self._clients: dict[socket.socket, _Client] = {}  # oldest first
+        self._closing = Event()
+        self._bell, self._button = socket.socketpair()
+        self._thread = Thread(target=self._run, name="status page", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._button.close()
+        self._thread.join(5)
+
+    def _run(self) -> None:
+        with selectors.DefaultSelector() as self._selector, self._listener, self._bell:
+            self._selector.register(self._listener, selectors.EVENT_READ, self._listener)
+            self._selector.register(self._bell, selectors.EVENT_READ, self._bell)
+            self._paid_for = time.thread_time()
+            while not self._closing.is_set():
+                for key, _ in self._selector.select(self._drop_overdue()):
+                    if key.data is self._listener:
+                        self._accept()
+                    elif key.data in self._clients and not self._closing.is_set():
+                        self._serve(key.data)
+                    self._rest()
+            for connection in self._clients:
+                connection.close()
+
+    def _rest(self) -> None:
+        """Python runs one thread at a time, so the time spent here is taken from polling. Give it back."""
+        owed = (time.thread_time() - self._paid_for) * (1 / SHARE_OF_TIME - 1)
+        if owed > 0.005:
+            self._paid_for = time.thread_time()
+            self._closing.wait(min(owed, LONGEST_REST))
+
+    def _drop_overdue(self) -> float | None:
+        """Returns the seconds until the next is due."""
+        now = time.monotonic()
+        for connection in [each for each, client in self._clients.items() if client.deadline <= now]:
+            self._drop(connection)
+        return next((client.deadline - now for client in self._clients.values()), None)
+
+    def _accept(self) -> None:
+        try:
+            connection, _ = self._listener.accept()
+        except OSError:
+            return
+        if len(self._clients) >= MAX_CLIENTS:  # to refuse the newcomer would let idle clients shut everyone out
+            self._drop(min(self._clients, key=lambda each: self._clients[each].reply != b""))
+        connection.setblocking(False)
+        self._clients[connection] = _Client(time.monotonic() + LIFETIME)
+        self._selector.register(connection, selectors.EVENT_READ, connection)
+
+    def _serve(self, connection: socket.socket) -> None:
+        client = self._clients[connection]
+        try:
+            if not client.reply:
+                self._receive(connection, client)
+            if client.reply:
+                self._send(connection, client, client.reply)
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._drop(connection)
+
+    def _receive(self, connection: socket.socket, client: _Client) -> None:
+        if not (data := connection.recv(MAX_REQUEST - len(client.request))):
+            raise ConnectionResetError
+        if client.reply is not None:
+            return  # to close with anything unread would reset the connection, and the client could lose its reply
+        client.request += data
+        if END_OF_HEAD.search(client.request) or len(client.request) >= MAX_REQUEST:
+            self._make_room()
+            client.request, client.reply = b"", self._answer(client.request)
+            self._selector.modify(connection, selectors.EVENT_WRITE, connection)
+
+    def _send(self, connection: socket.socket, client: _Client, reply: bytes) -> None:
+        client.sent += connection.send(memoryview(reply)[client.sent :])
+        if client.sent == len(reply):
+            client.reply = b""
+            connection.shutdown(socket.SHUT_WR)
+            self._selector.modify(connection, selectors.EVENT_READ, connection)
+
+    def _make_room(self) -> None:
+        held = 0
+        for connection, client in reversed(list(self._clients.items())):
+            held += len(client.reply or b"")
+            if client.reply and held > max(MAX_UNSENT, len(client.reply)):
+                self._drop(connection)
+
+    def _drop(self, connection: socket.socket) -> None:
+        self._selector.unregister(connection)
+        del self._clients[connection]
+        connection.close()
