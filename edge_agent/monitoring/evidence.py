@@ -22,13 +22,13 @@ from edge_agent.models.model import Arrays
 from edge_agent.models.ops import Array
 
 CHARTS = ("spike", "shift", "drift", "scatter", "unrest", "own")
-FAST = 0.1  # the weight of the newest sample in `shift`, `unrest` and `own`
+FAST = 0.125  # the weight of the newest sample in `shift`, `unrest` and `own`
 SLOW = 0.02  # and in `drift` and `scatter`
 REACH = 3.0  # no sample counts for more than this many limits, so that a glitch cannot pass for a lasting fault
 INNOVATION_REACH = 4.0  # the same for the slow charts, in standard deviations
 # An average is never kept above these many limits, so that it falls back within a few samples when a fault ends.
-FAST_CEILING = 1.4
-SLOW_CEILING = 1.15
+FAST_CEILING = 2.0
+SLOW_CEILING = 1.25
 UNREST_FLOOR = 0.1  # keeps the logarithm from making much of a very quiet sample
 
 Vector = Any  # one value per output: an array, or a float where there is one output, which is many times faster
@@ -55,6 +55,11 @@ class Profile(Struct, frozen=True):
         return {f"profile_{name}": getattr(self, name) for name in self.__struct_fields__}
 
 
+def spike_base(outputs: int) -> float:
+    """The distance that scores 0. Among many tags a healthy sample lies far out too, and would always score near 1."""
+    return sqrt(outputs) - 1
+
+
 class Evidence:
     """The charts of one monitor. A chart with no limit stays at zero."""
 
@@ -69,7 +74,9 @@ class Evidence:
         self._precision, self._memory = take(profile.precision), take(profile.memory)
         self._innovation_precision = take(profile.innovation_precision)
         self._innovation_gain, self._scatter_centre = take(profile.innovation_gain), take(profile.scatter_centre)
-        self._spike_gain, self._unrest_gain, self._own_gain = gain["spike"], gain["unrest"], gain["own"]
+        self._spike_base = spike_base(len(profile.precision))
+        self._spike_gain = 1 / (limits["spike"] - self._spike_base)
+        self._unrest_gain, self._own_gain = gain["unrest"], gain["own"]
         self._shift_gain = take(profile.shift_gain * gain["shift"])
         self._drift_gain = take(profile.drift_gain * gain["drift"] * SLOW)
         self._scatter_gain = take(profile.scatter_gain * gain["scatter"] * SLOW)
@@ -91,13 +98,14 @@ class Evidence:
 
     def spike(self, residual: Vector) -> float:
         """The score of one residual by itself, which leaves no trace."""
-        return sqrt(abs(self._dot(residual, self._dot(residual, self._precision)))) * self._spike_gain
+        distance = sqrt(abs(self._dot(residual, self._dot(residual, self._precision))))
+        return max(distance - self._spike_base, 0.0) * self._spike_gain
 
     def add(self, residual: Vector, own: float) -> float:
         """Count one residual and the method's own statistic. Returns the highest chart."""
         dot, peak = self._dot, self._peak
         pull = dot(residual, self._precision)
-        spike = sqrt(abs(dot(residual, pull))) * self._spike_gain
+        spike = (sqrt(abs(dot(residual, pull))) - self._spike_base) * self._spike_gain
 
         push = pull * self._shift_gain
         size = peak(push)

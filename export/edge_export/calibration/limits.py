@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from edge_agent.models.ops import Array
-from edge_agent.monitoring.evidence import CHARTS, SLOW, Evidence, Profile
+from edge_agent.monitoring.evidence import CHARTS, FAST, SLOW, Evidence, Profile, spike_base
 from edge_export.calibration.profile import correlation_time
 from edge_export.training.series import Mask
 
@@ -15,7 +15,7 @@ from edge_export.training.series import Mask
 # where a lone spike does not; so the averages get little.
 SPIKE_SHARE = 0.4
 AVERAGE_SHARE = 0.1
-HEADROOM = 1.1  # of an average's limit over all but a twentieth of the asked rate
+HEADROOM = 1.2  # of an average's limit over all but a twentieth of the asked rate
 SLOW_CHARTS_FROM = round(15 / SLOW)  # rows: a chart cannot be calibrated on fewer than 15 of its own memories
 _PASSES = 4
 
@@ -39,7 +39,10 @@ class Stretch:
                 evidence.skip()
             evidence.add(residual, statistic)
             found.append(evidence.charts)
-        return np.reshape(found, (-1, len(CHARTS))) * [limits.get(chart, 0) for chart in CHARTS]
+        bases = np.array([spike_base(self.residuals.shape[1]) if chart == "spike" else 0 for chart in CHARTS])
+        spans = np.array([limits.get(chart, 0) for chart in CHARTS]) - bases
+        values: Array = np.reshape(found, (-1, len(CHARTS))) * spans + bases
+        return values
 
 
 def chart_limits(stretches: list[Stretch], rate: float) -> dict[str, float]:
@@ -61,12 +64,11 @@ def _floors(stretches: list[Stretch], rate: float) -> dict[str, float]:
     per_tag = float(stats.norm.isf(rate * 2 * AVERAGE_SHARE / (2 * outputs)))
     floors = {"spike": float(stats.chi.isf(rate * SPIKE_SHARE, outputs)), "shift": per_tag}
     if rows >= SLOW_CHARTS_FROM:
-        slow = float(
-            stats.norm.isf(rate * AVERAGE_SHARE * SLOW / (2 * outputs))
-        )  # a crossing lasts about 1 / SLOW rows
+        crossings = rate * AVERAGE_SHARE * SLOW  # each lasts about 1 / SLOW rows
+        slow = float(stats.norm.isf(crossings / (2 * outputs)))
         floors |= {"drift": slow, "scatter": slow}
     if outputs > 1 or rows < SLOW_CHARTS_FROM:
-        floors["unrest"] = per_tag * float(np.sqrt(0.1 / outputs))
+        floors["unrest"] = per_tag * float(np.sqrt(FAST / outputs))
     if stretches[0].own is not None:
         own = np.sqrt(np.concatenate([each.own for each in stretches if each.own is not None]))
         floors["own"] = max(float(own.std()), 1e-9)
@@ -89,7 +91,7 @@ def novelty_limit(fitted: Array, held_out: Array, rate: float) -> float:
     model, and a history that repeats itself shows no need at all.
     """
     edge, tail = np.quantile(fitted, 1 - rate / 10), np.ptp(np.quantile(fitted, [0.9, 0.995]))
-    return float(edge + np.clip(np.quantile(held_out, 1 - rate / 2) - edge, 0.75 * tail, 1.5 * tail) + 0.1)
+    return float(edge + np.clip(np.quantile(held_out, 1 - rate / 2) - edge, 1.25 * tail, 1.75 * tail) + 0.1)
 
 
 def band_limit(outputs: int, spike: float, rate: float) -> float:

@@ -11,10 +11,10 @@ from edge_export.training.series import Mask
 # the historian's, and tags that agreed to the last digit would otherwise raise a fault over it.
 RESOLUTION = 1e-5
 # An average may be off by this share of the residual's variance, however steady the history was.
-ALLOWANCE = 0.05
+ALLOWANCE = 0.01
 # With this many independent samples of a tag, its wander is doubled; with fewer, by the square of the shortfall.
 DOUBLED_AT = 25
-DOUBLED_AT_AVERAGED = 6  # the same, counted after averaging, for a slow wander that hides under noise
+DOUBLED_AT_AVERAGED = 10  # the same, counted after averaging, for a slow wander that hides under noise
 _MEAN_SIZE, _SIZE_VARIANCE = np.sqrt(2 / np.pi), 1 - 2 / np.pi  # of the absolute value of a standard normal
 
 
@@ -62,7 +62,7 @@ def wander(residuals: Array, floor: float) -> tuple[Array, Array]:
     averaged = smoothed(own, FAST)
     slow = np.maximum(averaged.var(0) - _white_share(FAST) * own.var(0), 0) / (1 - _white_share(FAST))
     factor = 1 + (DOUBLED_AT * correlation_time(own) / rows) ** 2
-    factor *= 1 + DOUBLED_AT_AVERAGED * correlation_time(averaged) / rows
+    factor *= 1 + (DOUBLED_AT_AVERAGED * correlation_time(averaged) / rows) ** 2
     added = slow * (factor**2 - 1)
     return added, np.sqrt(1 + added * precision.diagonal())
 
