@@ -45,12 +45,14 @@ def run(file: Path | None, cycles: int | None, state_dir: Path, speed: float, ve
         from edge_agent.service.verdicts import VerdictLog
 
         log = files.enter_context(closing(VerdictLog(verdicts))) if verdicts else None
-        Agent(_origin(file, state_dir), state_dir, requests, speed=speed, verdicts=log).run(cycles or math.inf)
+        Agent(_origin(file, state_dir, files), state_dir, requests, speed=speed, verdicts=log).run(cycles or math.inf)
 
 
-def _origin(file: Path | None, state_dir: Path) -> "Origin":
-    from edge_agent.deploy.origin import DeployFile
+def _origin(file: Path | None, state_dir: Path, opened: ExitStack) -> "Origin":
+    if file is not None:
+        from edge_agent.deploy.origin import DeployFile
 
-    if file is None:
-        raise InputError(f"{state_dir}: no release has been applied. Name a deploy file, or run `edge-agent apply`.")
-    return DeployFile(file)
+        return DeployFile(file)
+    from edge_agent.deploy.releases.applied import AppliedRelease
+
+    return opened.enter_context(AppliedRelease(state_dir))

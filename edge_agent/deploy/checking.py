@@ -8,18 +8,20 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from edge_agent.deploy.cameras import check_pillow
-from edge_agent.deploy.documents import Place, located, toml_key
+from edge_agent.deploy.documents import Place, Source, located, toml_key
 from edge_agent.deploy.schema import Deploy
+from edge_agent.deploy.slots import BLOCK_SIZE, block_address, slot_of
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError, suggest
 from edge_agent.monitoring.monitor import Monitor
 from edge_agent.monitoring.pacer import PERIOD_TOLERANCE, too_slow
 
 MAX_MISTAKES = 20
+_EFFECTIVE_IDS = os.access in os.supports_effective_ids  # `apply` asks as the agent's user
 
 
 def check_deploy(
-    deploy: Deploy, source: str, load: Callable[[Path], Monitor] = Monitor.load
+    deploy: Deploy, source: Source, load: Callable[[Path], Monitor] = Monitor.load
 ) -> tuple[dict[str, Monitor], list[str]]:
     """The monitors, and warnings. Raises one InputError that lists the mistakes of all monitors."""
     check_pillow(deploy.cameras)
@@ -41,7 +43,7 @@ def refuse(mistakes: list[InputError]) -> None:
         raise InputError("\n".join([*map(str, mistakes[:MAX_MISTAKES]), *more]))
 
 
-def warnings(deploy: Deploy, source: str, monitors: Mapping[str, Monitor]) -> list[str]:
+def warnings(deploy: Deploy, source: Source, monitors: Mapping[str, Monitor]) -> list[str]:
     """What may be a mistake, though the agent can run."""
     found = [
         str(located(source, ("monitors", name), doubt))
@@ -49,17 +51,19 @@ def warnings(deploy: Deploy, source: str, monitors: Mapping[str, Monitor]) -> li
         for doubt in _doubts(deploy, name, monitor)
     ]
     if not deploy.monitors and not deploy.limits:
-        found.append(f"{source}: there are no monitors and no limits, so only sensor alarms can be raised.")
+        found.append(
+            str(located(source, (), "there are no monitors and no limits, so only sensor alarms can be raised."))
+        )
     return found
 
 
-def absent_files(deploy: Deploy, source: str) -> Iterator[str]:
+def absent_files(deploy: Deploy, source: Source) -> Iterator[str]:
     """Warnings for the secrets and certificates that are not on this machine, which need not be the gateway."""
     tables: dict[Place, Struct | None] = {("cameras", name): camera for name, camera in deploy.cameras.items()}
     tables["upstream",] = deploy.upstream
     for place, table in tables.items():
         for key, value in asdict(table).items() if table else ():
-            if key.endswith("_file") and value and not os.access(value, os.R_OK):
+            if key.endswith("_file") and value and not os.access(value, os.R_OK, effective_ids=_EFFECTIVE_IDS):
                 yield str(located(source, (*place, key), f"{value} cannot be read here. The gateway will need it."))
 
 
@@ -83,6 +87,10 @@ def summary(deploy: Deploy, monitors: Mapping[str, Monitor]) -> Iterator[str]:
             f"monitor {name}: {manifest.method} watches {watched} on {pace}, and raises after "
             f"{Duration(step * settings.raise_after)}"
         )
+        if deploy.status.modbus:
+            slot = slot_of(name, settings.slot)
+            first = block_address(slot)
+            yield f"monitor {name}: status registers {first} to {first + BLOCK_SIZE - 1} (slot {slot})"
     for name, limit in deploy.limits.items():
         sides = (("below", limit.low), ("above", limit.high))
         bounds = " or ".join(f"{side} {value:g}" for side, value in sides if value is not None)
@@ -90,7 +98,7 @@ def summary(deploy: Deploy, monitors: Mapping[str, Monitor]) -> Iterator[str]:
     yield f"upstream: {deploy.upstream.endpoint if deploy.upstream else 'none, so events stay on the gateway'}"
 
 
-def misfits(deploy: Deploy, source: str, name: str, monitor: Monitor) -> Iterator[InputError]:
+def misfits(deploy: Deploy, source: Source, name: str, monitor: Monitor) -> Iterator[InputError]:
     """Each reason why the monitor `name` cannot run."""
     settings, known, place = deploy.monitors[name], deploy.tag_sources(), ("monitors", name)
     for signal in settings.signals:

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
 
+from edge_agent.deploy.documents import Source, located
 from edge_agent.deploy.tags import Tag
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
@@ -112,21 +113,24 @@ class Device(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise InputError("Unit 0 is the broadcast address, which no device answers. Give the device's own 'unit'.")
 
 
-def check_devices(devices: Mapping[str, Device]) -> None:
+def check_devices(devices: Mapping[str, Device], source: Source = "") -> None:
     """Refuse devices that are each right, but cannot be used together."""
     owners: dict[str, str] = {}
     first_on_line: dict[str, str] = {}
     for name, device in devices.items():
         for tag in device.tags:
             if (owner := owners.setdefault(tag, name)) != name:
-                raise InputError(f"devices.{name}.tags: {tag!r} is also a tag of devices.{owner}. Rename one of them.")
+                problem = f"{tag!r} is also a tag of devices.{owner}. Rename one of them."
+                raise located(source, ("devices", name, "tags"), problem)
         first = first_on_line.setdefault(device.endpoint.line, name)
         ours, theirs = _line_settings(device), _line_settings(devices[first])
         for key, value in ours.items():
             if value != theirs[key]:
-                raise InputError(
-                    f"devices.{name}: {key} is {value}, but {theirs[key]} for devices.{first}, which is also on "
-                    f"{device.endpoint}. Give all devices on a line the same {key}."
+                raise located(
+                    source,
+                    ("devices", name),
+                    f"{key} is {value}, but {theirs[key]} for devices.{first}, which is also on "
+                    f"{device.endpoint}. Give all devices on a line the same {key}.",
                 )
 
 

@@ -6,7 +6,7 @@ import json
 import re
 import tomllib
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
@@ -17,6 +17,8 @@ from edge_agent.errors import InputError, suggest
 
 T = TypeVar("T")
 Place = tuple[str | int, ...]
+# A file's name. For a document that was put together, a function that says where each of its places was written.
+Source = str | Callable[[Place], str]
 
 MAX_BYTES = 16 * 2**20
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
@@ -69,7 +71,7 @@ def _syntax_hint(text: str, error: str) -> str:
     return ""
 
 
-def decode(document: object, kind: type[T], source: str, folder: Path) -> T:
+def decode(document: object, kind: type[T], source: Source, folder: Path) -> T:
     """`document` as a `kind`. `source` names it in errors, and its paths are relative to `folder`."""
     decoder = _Decoder(folder)
     try:
@@ -80,14 +82,27 @@ def decode(document: object, kind: type[T], source: str, folder: Path) -> T:
     return result
 
 
-def located(source: str, place: Place, problem: str) -> InputError:
+def located(source: Source, place: Place, problem: str) -> InputError:
     """An error at a key of a file.
 
     >>> print(located("site.toml", ("devices", "plc 1", "url"), "is missing."))
     site.toml: devices."plc 1".url: is missing.
     """
-    keys = (f"[{key}]" if isinstance(key, int) else f".{toml_key(key)}" for key in place)
-    return InputError(": ".join(filter(None, (source, "".join(keys).removeprefix("."), problem))))
+    where = (source, dotted(place)) if isinstance(source, str) else (source(place),)
+    return InputError(": ".join(filter(None, (*where, problem))))
+
+
+def dotted(place: Place) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{toml_key(key)}" for key in place).removeprefix(".")
+
+
+def check_format(document: Mapping[str, Any], known: int, source: Source) -> None:
+    """Before all else, because a newer format may have keys that are not known here."""
+    version = document.get("format", known)
+    if isinstance(version, int) and version != known:
+        remedy = "Upgrade edge-agent." if version > known else f"Write format = {known}."
+        age = "newer than the format" if version > known else "not the format"
+        raise located(source, ("format",), f"{version} is {age} that this edge-agent reads, {known}. {remedy}")
 
 
 def toml_key(name: str) -> str:

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent.deploy.devices import check_devices
-from edge_agent.deploy.documents import Place, decode, located, read_toml
+from edge_agent.deploy.documents import Place, Source, check_format, decode, located, read_toml
 from edge_agent.deploy.schema import DEPLOY_FORMAT, Deploy
-from edge_agent.deploy.slots import slot_of
-from edge_agent.errors import InputError, suggest
+from edge_agent.deploy.slots import MAX_SLOT, slot_of
+from edge_agent.errors import suggest
 from edge_agent.sources.frames import tag_names
 
 MAX_NAME = 64  # bytes
@@ -24,21 +24,14 @@ def load_deploy(path: Path | str) -> Deploy:
     return parse_deploy(read_toml(path), str(path), path.absolute().parent)
 
 
-def parse_deploy(document: Mapping[str, Any], source: str, folder: Path) -> Deploy:
+def parse_deploy(document: Mapping[str, Any], source: Source, folder: Path) -> Deploy:
     """The same from parsed TOML. `source` names it in errors, and its paths are relative to `folder`."""
-    version = document.get("format", DEPLOY_FORMAT)
-    if isinstance(version, int) and version != DEPLOY_FORMAT:
-        remedy = "Upgrade edge-agent." if version > DEPLOY_FORMAT else f"Write format = {DEPLOY_FORMAT}."
-        age = "newer than the format" if version > DEPLOY_FORMAT else "not the format"
-        raise located(source, ("format",), f"{version} is {age} that this edge-agent reads, {DEPLOY_FORMAT}. {remedy}")
+    check_format(document, DEPLOY_FORMAT, source)
     deploy = decode(document, Deploy, source, folder)
     for check in (_names, _sources, _references, _slots):
         for place, problem in check(deploy):
             raise located(source, place, problem)
-    try:
-        check_devices(deploy.devices)
-    except InputError as error:
-        raise located(source, (), str(error)) from None
+    check_devices(deploy.devices, source)
     return deploy
 
 
@@ -95,11 +88,19 @@ def _unknown(place: Place, tags: Iterable[str], known: Collection[str]) -> Mista
 
 
 def _slots(deploy: Deploy) -> Mistakes:
+    slots = {
+        name: slot_of(name, monitor.slot) if deploy.status.modbus else monitor.slot
+        for name, monitor in deploy.monitors.items()
+    }
     owners: dict[int, str] = {}
-    for name, monitor in deploy.monitors.items():
-        slot = slot_of(name, monitor.slot) if deploy.status.modbus else monitor.slot
+    for name, slot in slots.items():
         if slot is not None and (owner := owners.setdefault(slot, name)) != name:
-            problem = (
-                f"{slot} is also the slot of {owner!r} in the status registers. Give the newer one another 'slot'."
+            drawn = deploy.monitors[name].slot is None or deploy.monitors[owner].slot is None
+            why = " (without 'slot', a monitor's is drawn from its name, and two names can draw the same)" * drawn
+            free = min(set(range(MAX_SLOT + 1)).difference(slots.values()), default=None)
+            remedy = f"Write slot = {free} for the one that no PLC reads yet: that slot is free."
+            yield (
+                ("monitors", name, "slot"),
+                f"{slot} is also the slot of {owner!r} in the status registers{why}. "
+                f"{'No slot is free: remove a monitor.' if free is None else remedy}",
             )
-            yield ("monitors", name, "slot"), problem

@@ -29,8 +29,7 @@ class Configuration:
 
     def __str__(self) -> str:
         deploy, what = self.deploy, f"release {self.release}" if self.release else self.source
-        counts = f"tags: {len(deploy.tag_sources())}, monitors: {len(deploy.monitors)}, limits: {len(deploy.limits)}"
-        return f"{what} as {deploy.gateway.id}, polling every {deploy.gateway.poll_interval} ({counts})"
+        return f"{what} as {deploy.gateway.id}, polling every {deploy.gateway.poll_interval} ({deploy.counts()})"
 
 
 def load_configuration(path: Path, release: str | None = None, on_trial: bool = False) -> Configuration:
@@ -64,6 +63,13 @@ def refuse_broken(configuration: Configuration, earlier: Configuration | None = 
     )
 
 
+def refuse_idle(configuration: Configuration) -> Configuration:
+    """Raise InputError if its broken artefacts leave nothing at all to watch."""
+    if not configuration.monitors and not configuration.deploy.limits:
+        refuse_broken(configuration)
+    return configuration
+
+
 class Origin(Protocol):
     """The agent calls these from its poll loop."""
 
@@ -90,10 +96,7 @@ class DeployFile:
         self._path = path
 
     def load(self) -> Configuration:
-        configuration = load_configuration(self._path)
-        if not configuration.monitors and not configuration.deploy.limits:
-            refuse_broken(configuration)  # nothing at all would be watched
-        return configuration
+        return refuse_idle(load_configuration(self._path))
 
     def changed(self) -> bool:
         return False

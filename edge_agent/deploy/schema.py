@@ -68,6 +68,9 @@ class Deploy(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         sources = {tag: name for name, device in self.devices.items() for tag in device.tags}
         return sources | {tag: name for name in self.cameras for tag in tag_names(name)}
 
+    def counts(self) -> str:
+        return f"tags: {len(self.tag_sources())}, monitors: {len(self.monitors)}, limits: {len(self.limits)}"
+
     def tag_units(self) -> dict[str, str]:
         return {name: tag.units for device in self.devices.values() for name, tag in device.tags.items() if tag.units}
 

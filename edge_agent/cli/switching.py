@@ -1,0 +1,57 @@
+"""What `apply` and `rollback` share: telling whether the agent took the release on."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edge_agent.errors import RunError
+from edge_agent.store.folder import agent_is_running
+from edge_agent.terminal import printable
+
+if TYPE_CHECKING:
+    from edge_agent.deploy.releases.switching import Switch
+
+PATIENCE = 300.0  # seconds: time for systemd's watchdog to end a release that hangs, twice
+
+wait_option = click.option(
+    "--no-wait", is_flag=True, help="Do not wait to hear whether a running agent starts the release."
+)
+
+
+def report(switch: "Switch", state_dir: Path, no_wait: bool) -> None:
+    """Raises RunError if a running agent does not start the release."""
+    from edge_agent.status.local import read_last_run
+
+    release = switch.to.release
+    for warning in switch.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    if not switch.needed:
+        click.echo(f"Release {release.name} is already current on {release.gateway}. Nothing changed.")
+        return
+    click.echo(f"Release {release.name} is now current on {release.gateway}.")
+    if not agent_is_running(state_dir):
+        click.echo(f"No agent is running on {state_dir}. Start it: `systemctl start edge-agent`, or `edge-agent run`.")
+    elif (last := read_last_run(state_dir)) and last.snapshot.running and last.snapshot.release is None:
+        click.echo("The running agent follows a deploy file. Start it again without one to run the release.")
+    elif not no_wait:
+        _await_start(switch, state_dir)
+        click.echo("The agent is running it.")
+
+
+def _await_start(switch: "Switch", state_dir: Path) -> None:
+    from edge_agent.deploy.releases.folder import ReleaseFolder
+    from edge_agent.deploy.releases.record import Standing
+
+    releases, deadline = ReleaseFolder(state_dir), time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
+        record = releases.read()
+        if record.current is None or record.current.folder != switch.to.folder:
+            raise RunError(printable(record.trouble or "Another release has been made current meanwhile."))
+        if record.current.standing is not Standing.NEW:
+            return
+        time.sleep(0.05)
+    raise RunError(
+        f"The agent has not started the release within {PATIENCE:.0f} s. See `edge-agent status` and its log."
+    )

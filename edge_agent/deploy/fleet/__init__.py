@@ -1,0 +1,1 @@
+"""Fleet files: many gateways' deploy files, written once."""

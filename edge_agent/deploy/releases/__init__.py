@@ -1,0 +1,1 @@
+"""Bundles, and the releases that they become on a gateway."""

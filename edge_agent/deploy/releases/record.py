@@ -1,0 +1,80 @@
+"""Which release is current, and what lies behind it. Pure: each change gives a new record."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from edge_agent.deploy.releases.release import Release
+
+RECORD_FORMAT = 1
+KEPT = 3  # releases, the current one among them
+FOLDER_NAME = r"^[0-9a-f]{16}$"
+
+
+class Standing(StrEnum):
+    NEW = "new"  # no agent has run it since it became current
+    STARTED = "started"
+    PROVEN = "proven"  # it has run for long enough to be trusted
+
+
+class Kept(Struct, frozen=True):
+    """A release on the gateway."""
+
+    folder: Annotated[str, Meta(pattern=FOLDER_NAME)]
+    release: Release
+    standing: Standing = Standing.NEW
+    starts: int = 0  # while it was not proven, and that did not end in a clean stop
+
+
+class Record(Struct, frozen=True, kw_only=True):
+    format: int = RECORD_FORMAT
+    releases: tuple[Kept, ...] = ()  # the current one, then those to go back to
+    undone: Kept | None = None  # what `rollback` left, until the release before it is proven again
+    trouble: str | None = None  # why the current release is not the one that was asked for
+
+    @property
+    def current(self) -> Kept | None:
+        return self.releases[0] if self.releases else None
+
+    @property
+    def candidates(self) -> tuple[Kept, ...]:
+        """The current release, then each one to try if the one before it fails."""
+        return (*self.releases[:1], *filter(None, [self.undone]), *self.releases[1:])
+
+    def applied(self, new: Kept) -> "Record":
+        earlier = [each for each in self.releases if each.release != new.release]
+        kept, proven = earlier[: KEPT - 1], [each for each in earlier if each.standing is Standing.PROVEN]
+        if not proven and self.undone and self.undone.standing is Standing.PROVEN:
+            proven = [self.undone]
+        if proven and proven[0] not in kept:  # releases that never ran must not push out the last that did
+            kept = [*kept[: KEPT - 2], proven[0]]
+        return Record(releases=(new, *kept))
+
+    def rolled_back(self) -> "Record":
+        """By an operator. The release before is on trial again: the gateway may have changed since it ran."""
+        left, before, *rest = self.releases
+        undone = left if left.standing is Standing.PROVEN else self.undone or left
+        return Record(releases=(Kept(before.folder, before.release), *rest), undone=undone)
+
+    def failed(self, reason: str) -> "Record":
+        failed, fallback, *rest = self.candidates
+        trouble = (
+            f"Release {failed.release.name} did not start, and was rolled back to {fallback.release.name}: {reason}"
+        )
+        return Record(releases=(fallback, *rest), trouble=trouble)
+
+    def untroubled(self) -> "Record":
+        return replace(self, trouble=None)
+
+    def noting(self, folder: str, standing: Standing | None = None, starts: int = 0) -> "Record":
+        """With a release's standing changed, or with more or fewer starts counted against it."""
+        releases = tuple(
+            replace(each, standing=standing or each.standing, starts=max(0, each.starts + starts))
+            if each.folder == folder
+            else each
+            for each in self.releases
+        )
+        settled = bool(releases) and releases[0].standing is Standing.PROVEN
+        return replace(self, releases=releases, undone=None if settled else self.undone)

@@ -1,0 +1,1 @@
+"""Signed bundles, and the keys that sign them."""
