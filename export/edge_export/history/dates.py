@@ -26,9 +26,8 @@ def read_dates(cells: list[str], order: DateOrder | None, place: Place, note: Ca
     open_ = {at: each for at, each in enumerate(parts) if each and len(each[0]) < 4 and "".join(each).isdigit()}
     for at, day in enumerate(days):
         if day is None and at not in open_:
-            raise InputError(
-                f"{place(at)}: {quoted(cells[at])} is not a date. Write it as 2024-03-31, or remove the row."
-            )
+            way_out = "remove the row" if at else "give --time-column none to take the rows as evenly spaced"
+            raise InputError(f"{place(at)}: {quoted(cells[at])} is not a date. Write it as 2024-03-31, or {way_out}.")
     if not open_:
         return [day for day in days if day is not None]
     first = next(iter(open_))

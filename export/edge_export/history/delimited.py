@@ -19,6 +19,7 @@ from edge_export.history.header import HEAD_ROWS, Header, find_header, no_header
 # A comma comes late because it is also a decimal mark. The last is in no file: a table of one column.
 _SEPARATORS = ("\t", ";", "|", ",", " ", "\x1f")
 _FOOTER_LINES = 10
+_ONE_CELL = re.compile(rb'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def read_delimited(data: bytes, origin: Origin) -> Grid:
     """`data` is UTF-8, and its lines end in a line feed."""
     if not data or data.isspace():
         raise InputError(f"{origin.name} is empty. Export it again.")
+    data = _unwrapped(data)
     line_count = data.count(b"\n") + 1
     limits.check_shape(origin.name, line_count - 2, 1)
     layout = _layout(_head(data, origin), origin)
@@ -47,6 +49,16 @@ def read_delimited(data: bytes, origin: Origin) -> Grid:
     cells, lines = _even_rows(body, layout.separator, width, first) or _uneven_rows(body, layout, first, origin)
     named = zip(header.names, cells, header.units, strict=True)
     return Grid(origin, [Column(name, tidy(text), lines, units=units) for name, text, units in named])
+
+
+def _unwrapped(data: bytes) -> bytes:
+    """Without the quotes of a spreadsheet that took each line for one cell, and ="..." that keeps a cell as text."""
+    head = data[:65536].split(b"\n")[:-1][:20]
+    if len(head) > 1 and all((line := _ONE_CELL.fullmatch(each)) and re.search(rb"[,;\t]", line[1]) for each in head):
+        return _ONE_CELL.sub(lambda line: line[1].replace(b'""', b'"'), data)
+    if any(b'="' in line for line in head):
+        return re.sub(rb'(?m)(^|[,;\t])=(?="[^"\n]*"(?:[,;\t]|$))', rb"\1", data)
+    return data
 
 
 def _head(data: bytes, origin: Origin) -> list[str]:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import re
+import zipfile
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -41,7 +42,10 @@ def read_grid(path: Path, selection: Selection, origin: Origin) -> Grid:
         for start, what in _NOT_READ.items():
             if data.startswith(start):
                 raise InputError(f"{path} is {what}.")
-        grid = read_delimited(as_utf8(data, selection.encoding, origin), origin)
+        text = as_utf8(data, selection.encoding, origin)
+        if markup := re.match(rb'(?i)\s*(?:(<(?:\?xml|!doctype|html|table)\b)|(?:\[\s*)?\{\s*")', text[:1000]):
+            raise InputError(f"{path} is {'HTML or XML' if markup[1] else 'JSON'}. Save it as CSV, xlsx or Parquet.")
+        grid = read_delimited(text, origin)
     return _with_rows(_without_totals(_only_data(grid)))
 
 
@@ -53,6 +57,8 @@ def _contents(path: Path) -> bytes:
         limits.check_bytes(str(path), len(data), limits.MAX_BYTES)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the name and its permissions.") from None
+    if data.startswith(b"PK\x03\x04"):
+        return _unzipped(data, path)
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
@@ -63,6 +69,22 @@ def _contents(path: Path) -> bytes:
             return packed.read()
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} is a damaged gzip file ({error}). Copy or export it again.") from None
+
+
+def _unzipped(data: bytes, path: Path) -> bytes:
+    """The one file in an archive. Anything else may be a workbook, whose reader says what is wrong."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:  # which never unpacks more than a member declares
+            members = [each for each in archive.infolist() if not each.is_dir() and "__MACOSX" not in each.filename]
+            if len(members) != 1:
+                return data
+            limits.check_bytes(str(path), members[0].file_size, limits.MAX_BYTES)
+            with archive.open(members[0]) as member:
+                return member.read(members[0].file_size)
+    except InputError:
+        raise
+    except Exception:  # a password, a damaged stream or an unknown method: each has an error of its own
+        return data
 
 
 def _only_data(grid: Grid) -> Grid:

@@ -1,6 +1,6 @@
 """The cells of one file, whatever its format, before they are read as times and numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -81,6 +81,10 @@ class Column:
         """Some of the cells that are not empty, from all along the column."""
         rows = np.flatnonzero(self.filled())
         return [self.cell(row) for row in rows[:: max(1, len(rows) // size)]]
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        sample = self.sample()
+        return bool(sample) and 2 * sum(bool(test(cell)) for cell in sample) >= len(sample)
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,6 @@ HEAD_ROWS = 300  # that are not blank; the names are among them
 
 Row = Sequence[str]
 
-_UNIT = re.compile(
-    r"[\[(].*[\])]|.*[°º%/³²].*|-+|deg.*|[kmMGµuh]?(?:W|Wh|V|A|Pa|bar[ag]?|g|m|s|Hz|N|Nm|J|VA|[Vv][Aa][Rr])"
-    r"|[CFKth]|rpm|RPM|psi[ag]?|ppm|gpm|min|mmHg|pH"
-)
-
 
 class _Kind(Enum):
     EMPTY = auto()
@@ -45,7 +40,8 @@ class Header:
 def no_header(origin: Origin) -> InputError:
     return InputError(
         f"{origin.name} has no header row of tag names with rows of numbers below it. "
-        "Put one name above each column, with commas, semicolons, tabs or spaces between the columns."
+        "Put one name above each column, with commas, semicolons, tabs or spaces between the columns. "
+        "If each row holds one tag, transpose the table."
     )
 
 
@@ -122,7 +118,7 @@ def _is_data(row: Row, usual: list[_Kind]) -> bool:
 
 def _unit_share(row: Row) -> float:
     filled = [cell for cell in row if cell]
-    return sum(_UNIT.fullmatch(cell) is not None for cell in filled) / len(filled)
+    return sum(words.UNIT.fullmatch(cell) is not None for cell in filled) / len(filled)
 
 
 def _rank(cells: dict[int, list[str]], at: int) -> tuple[float, bool, int, int]:
@@ -130,16 +126,41 @@ def _rank(cells: dict[int, list[str]], at: int) -> tuple[float, bool, int, int]:
     row = cells[at]
     names = {cell for cell in row[1:] if _kind(cell) in (_Kind.WORD, _Kind.EITHER)}  # the first column may have none
     blanks_above = at - sum(other < at for other in cells)
-    timed = any(words.names_time(cell) and not _UNIT.fullmatch(cell) for cell in row)
+    timed = any(words.names_time(cell) and not words.UNIT.fullmatch(cell) for cell in row)
     return len(names) + 1.5 * timed, _unit_share(row) < 0.5, blanks_above, -at
+
+
+def _two_levels(groups: Row, members: Row, data: Row) -> list[str] | None:
+    """Names such as `pump1 flow`, where neither row tells the columns apart and the two together do.
+
+    >>> _two_levels(["time", "pump1", "", "pump2", ""], ["", "flow", "head", "flow", "head"], ["", "1", "2", "3", "4"])
+    ['time', 'pump1 flow', 'pump1 head', 'pump2 flow', 'pump2 head']
+    """
+    tags = [at for at, member in enumerate(members) if member and _kind(data[at]) is not _Kind.TIME]
+    if len({members[at] for at in tags}) == len(tags) or _unit_share(members) >= 0.5 or _numeric(members):
+        return None
+    spanned = [next(filter(None, groups[at::-1]), "") for at in range(len(groups))]
+    if len({spanned[at] for at in tags}) == len(tags):
+        return None
+    names = [member or group for group, member in zip(groups, members, strict=True)]
+    for at in tags:
+        member = "" if words.plain(members[at]) in words.VALUE_COLUMNS else members[at]
+        names[at] = " ".join(f"{spanned[at]} {member}".split())
+    return names if len({names[at] for at in tags}) == len(tags) else None
 
 
 def _header(cells: dict[int, list[str]], at: int, start: int) -> Header:
     names = [" ".join(name.split()) for name in cells[at]]
+    levels = 1
+    for upper in (at - 1, at):
+        both = upper in cells and upper + 1 in cells and upper + 1 < start
+        if both and (joined := _two_levels(cells[upper], cells[upper + 1], cells[start])):
+            names, at, levels = joined, upper + 1, 2
+            break
     below = [row for other, row in cells.items() if at < other < start and not _numeric(row)]
     units = max(below, key=_unit_share, default=None)
     if units is not None and not _unit_share(units) and max(map(len, units)) > 12:
         units = None  # descriptions
-    skipped = sum(other < start for other in cells) - 1 - (units is not None)
+    skipped = sum(other < start for other in cells) - levels - (units is not None)
     bare = [re.sub(r"^[\[(](.*)[\])]$|^-+$", r"\1", unit).strip() for unit in units or [""] * len(names)]
     return Header(names, bare, at, start, skipped)

@@ -45,6 +45,11 @@ def to_utc(
     if not local.any():
         return micros
     order = file_order(micros)
+    if (afternoon := _afternoon_as_morning(micros, order, series)).any():
+        raise InputError(
+            f"{place(afternoon)} comes after 12 o'clock on the same day, as on a 12-hour clock without AM and PM. "
+            "Export the times with 24 hours."
+        )
     if zone is None:
         if not local.all():
             raise InputError(f"{place(local)} has no offset, and other rows have one. Give its zone with --time-zone.")
@@ -60,6 +65,14 @@ def to_utc(
     for run in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1):
         second[order[run]] = _second_pass(micros[order[run]], series[order[run]])
     return np.asarray(micros - np.where(second, after, before) * local)
+
+
+def _afternoon_as_morning(micros: Integers, order: Integers, series: Integers) -> Mask:
+    wrong = np.zeros(len(micros), dtype=bool)
+    hours, steps = micros[order] // HOUR % 24, np.diff(micros[order])
+    if hours.min() == 1 and hours.max() == 12 and np.mean(steps < 0) < 0.2:  # and so not merely shuffled
+        wrong[order[1:]] = (np.diff(hours) == -11) & (steps < 0) & (steps > -DAY) & (np.diff(series[order]) == 0)
+    return wrong
 
 
 def _offsets(micros: Integers, zone: ZoneInfo) -> tuple[Integers, Integers]:

@@ -84,7 +84,13 @@ def _in_order(table: Table) -> Table:
     if copies := int(np.count_nonzero(~keep)):
         origin.note(f"dropped {counted(copies, 'row')} that repeated the time and the values of another.")
     micros, values = micros[keep], values[keep]
-    if len(again := np.flatnonzero(np.diff(micros) == 0)):
+    if len(again := np.flatnonzero(np.diff(micros) == 0)) > max(10, len(micros) / 2):
+        raise InputError(
+            f"{origin.name}: {len(again):,} of {len(micros):,} rows repeat the time of another with other values, "
+            f"first at {iso(micros[again[0]])}. The times may have lost digits in a spreadsheet. Export them in full, "
+            "or give --time-column none to take the rows as evenly spaced."
+        )
+    if len(again):
         origin.note(
             f"kept {counted(len(again), 'row')} with a repeated time and other values, first at "
             f"{iso(micros[again[0]])}. If the clocks went back then, give --time-zone."

@@ -18,6 +18,7 @@ from edge_export.history.selection import DecimalMark
 _PLAIN = r"^[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?$"
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,234: a little over one, or over a thousand
 _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([.,' ])(?:[0-9]{2,3}\2)*[0-9]{3})(?:(?!\2)([.,])([0-9]*))?")
+_WITH_UNITS = re.compile(r".*\d(%|\s[^\d\s]\S{0,9})|[-+\d.,]*\d((?:°|[^\W\d])\S{0,9})")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -82,9 +83,10 @@ def _spell(column: Column) -> _Spelled:
 
 def _common_suffix(cells: list[str]) -> str:
     """The units, if they are written after every number."""
-    found = [re.fullmatch(r".*\d(%|\s[^\d\s]\S{0,9})", cell) for cell in cells if cell[-1:] and re.search(r"\d", cell)]
-    suffixes = {match[1] if match else "" for match in found}
-    return suffixes.pop() if len(suffixes) == 1 else ""
+    found = [_WITH_UNITS.fullmatch(cell) for cell in cells if re.search(r"\d", cell)]
+    suffixes = {match[1] or match[2] if match else "" for match in found}
+    suffix = suffixes.pop() if len(suffixes) == 1 else ""
+    return suffix if suffix[:1].isspace() or words.UNIT.fullmatch(suffix) else ""
 
 
 def _respell(cell: str) -> str | None:

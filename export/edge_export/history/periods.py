@@ -11,7 +11,7 @@ from edge_agent.monitoring.pacer import PERIOD_TOLERANCE
 from edge_export.history.grid import Floats, Integers, counted
 from edge_export.history.numbers import is_boolean
 from edge_export.history.selection import Selection
-from edge_export.history.stamps import SECOND, iso
+from edge_export.history.stamps import HOUR, MINUTE, SECOND, iso
 from edge_export.history.wide_form import Table
 
 _NEVER = 2**62
@@ -67,8 +67,19 @@ class Periods:
 
 
 def usual_step(micros: Integers) -> int | None:
+    """The median step; where the times jitter, the round period that they scatter about.
+
+    >>> usual_step(np.array([0, 60_003_000, 120_007_000, 179_998_000]))
+    60000000
+    """
     steps = np.diff(micros)
-    return int(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else None
+    if not len(steps := steps[steps > 0]):
+        return None
+    step = int(np.quantile(steps, 0.5, method="lower"))
+    if np.mean(steps == step) >= 0.5:
+        return step
+    rounded = (round(step / unit) * unit for unit in (HOUR, MINUTE, SECOND, SECOND // 10, SECOND // 100))
+    return next((each for each in rounded if abs(each - step) <= step / 100), step)
 
 
 def _moment(text: str, option: str, zone: tzinfo | None) -> int:

@@ -12,17 +12,17 @@ from edge_agent.durations import Duration
 from edge_agent.errors import InputError
 from edge_agent.monitoring.condition import Condition
 from edge_agent.monitoring.features import GAP
-from edge_export.history import limits
+from edge_export.history import limits, sentinels
 from edge_export.history.files import read_grid
 from edge_export.history.grid import Integers, Origin, counted, listed
 from edge_export.history.holding import hold
 from edge_export.history.local_time import time_zone, to_utc
-from edge_export.history.long_form import Records, read_long
+from edge_export.history.long_form import Records, as_records, read_long
 from edge_export.history.merging import merge
 from edge_export.history.numbers import is_boolean
 from edge_export.history.periods import Periods, usual_step
 from edge_export.history.selection import Selection
-from edge_export.history.stamps import SECOND, iso
+from edge_export.history.stamps import DAY, SECOND, iso
 from edge_export.history.table import History
 from edge_export.history.time_column import split_time
 from edge_export.history.wide_form import Table, read_wide
@@ -48,10 +48,12 @@ def read_history(paths: Paths, selection: Selection | None = None) -> History:
     parts: list[Table | Records] = []
     for file in files:
         parts.append(_read_one(file, selection, zone, origin.notes))
+        sentinels.blank(parts[-1].values, selection.missing, parts[-1].origin)
         limits.check_cells(origin.name, sum(part.values.size for part in parts))
     tables = [part for part in parts if isinstance(part, Table)]
     records = [part for part in parts if isinstance(part, Records)]
     table, breaks = merge([*tables, hold(records, periods.resample)] if records else tables, origin)
+    sentinels.report(table.tags, table.values, table.origin)
     history = _history(periods.apply(table), breaks, periods.resample)
     for tag in running.tags if running else ():
         history.resolve(tag)
@@ -72,7 +74,10 @@ def _read_one(file: Path, selection: Selection, zone: ZoneInfo | None, notes: li
     if stamps is None:
         return part
     series = part.series if isinstance(part, Records) else np.zeros(len(grid), dtype=np.int64)
-    return replace(part, micros=to_utc(stamps, zone, part.values, series, grid.columns[0].lines, grid.origin))
+    micros = to_utc(stamps, zone, part.values, series, grid.columns[0].lines, grid.origin)
+    if isinstance(part, Table) and part.recorded is not None:
+        return as_records(part, micros, part.recorded)
+    return replace(part, micros=micros)
 
 
 def _history(table: Table, breaks: tuple[int, ...], step: int | None) -> History:
@@ -96,7 +101,9 @@ def _report_gaps(micros: Integers, step: int, origin: Origin) -> None:
     steps = np.diff(micros)
     if gaps := int(np.count_nonzero(steps > GAP * step)):
         longest = int(np.argmax(steps))
+        length = f"{steps[longest] / DAY:,.1f} days" if steps[longest] >= 2 * DAY else Duration(steps[longest] / SECOND)
         origin.note(
             f"{counted(gaps, 'gap')} in rows that are {Duration(step / SECOND)} apart; "
-            f"the longest is {Duration(steps[longest] / SECOND)}, after {iso(micros[longest])}."
+            f"the longest is {length}, after {iso(micros[longest])}."
+            + (" If the rows come unevenly, give --resample." if gaps > len(steps) / 10 else "")
         )

@@ -20,6 +20,7 @@ class Selection(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     time_zone: str | None = None  # of times that carry no offset; UTC if not given
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    missing: tuple[float, ...] = ()  # numbers that stand for a bad value
     encoding: str | None = None
     sheet: str | None = None
     camera: str = "flame"  # a folder of frames gives the tags of a camera of this name

@@ -22,7 +22,20 @@ _DATE_AND_CLOCK = (
     r"(?:[.,:](?P<fraction>\d{1,12}))?(?P<rest>\D.*)?)?$"
 )
 _AFTER_CLOCK = re.compile(r"\s*(?:([ap])\.?\s?m\.?)?\s*(z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?\s*([a-z]{2,5})?")
-_EPOCH_UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}
+_REWRITTEN = (  # to a date and then a clock
+    (r"^(\d{8})[T _](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\pL+ \pL+ +\d\d?) (\d\d:\d\d:\d\d.*) (\d{4})$", r"\1 \3 \2"),  # Wed Mar 13 06:00:00 2024
+    (r"^(\d\d?:\d\d[\d:.]*(?: ?[AaPp][Mm])?),? +(\d+[-/.]\w+[-/.]\d+)$", r"\2 \1"),
+    (r"(GMT[-+]\d{4}) \(.*\)$", r"\1"),  # JavaScript spells the zone out
+)
+_EPOCHS = {  # microseconds to a count, and from the start to 1970
+    "seconds since 1970": (1e6, 0),
+    "milliseconds since 1970": (1e3, 0),
+    "microseconds since 1970": (1.0, 0),
+    "Windows file times": (0.1, 134_774 * DAY),
+    ".NET ticks": (0.1, 719_162 * DAY),  # before nanoseconds, as which they would all lie in 1989 and 1990
+    "nanoseconds since 1970": (1e-3, 0),
+}
 _EPOCH_RANGE = (3e8 * SECOND, 4.2e9 * SECOND)  # 1979 to 2103
 _SERIAL_RANGE = (32874, 73051)  # a spreadsheet's day numbers, 1990 to 2100
 _SERIAL_1970 = 25569
@@ -57,8 +70,9 @@ def written_stamps(column: Column, selection: Selection, origin: Origin) -> Stam
         except pa.ArrowInvalid:
             continue
         return Stamps(micros, np.full(len(text), zone is None))
-    if pc.match_substring_regex(text[:10], r"^\d{8}[T _]\d{4}").true_count:
-        text = pc.replace_substring_regex(text, r"^(\d{8})[T _](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
+    for pattern, rewritten in _REWRITTEN:
+        if pc.match_substring_regex(text[:10], pattern).true_count:
+            text = pc.replace_substring_regex(text, pattern, rewritten)
     parts = pc.extract_regex(text, f"(?s){_DATE_AND_CLOCK}")
     dates, which = distinct(parts.field("date"))
     days = read_dates(
@@ -105,10 +119,12 @@ def counted_stamps(values: Floats, dated: bool, origin: Origin) -> Stamps | None
     if (micros := _run_together(values)) is not None:
         origin.note(f"times such as {values[0]:.0f} were read as year, month and day run together.")
         return Stamps(micros, everywhere)
-    for unit, factor in _EPOCH_UNITS.items():
-        if _EPOCH_RANGE[0] <= low * factor and high * factor <= _EPOCH_RANGE[1]:
-            origin.note(f"times were read as {unit} since 1970.")
-            return Stamps(np.rint(values * factor).astype(np.int64), ~everywhere)
+    for unit, (factor, start) in _EPOCHS.items():
+        if _EPOCH_RANGE[0] <= low * factor - start and high * factor - start <= _EPOCH_RANGE[1]:
+            # A float holds a count of ticks to some ten microseconds only.
+            micros = np.round(values * factor - start, -3 if start else 0).astype(np.int64)
+            origin.note(f"times were read as {unit}: the first is {iso(micros[0])} UTC.")
+            return Stamps(micros, ~everywhere)
     if _SERIAL_RANGE[0] <= low and high <= _SERIAL_RANGE[1] and (dated or _steps_within_a_day(values)):
         micros = day_fractions(values - _SERIAL_1970)
         origin.note(f"times were read as a spreadsheet's day numbers: {values[0]:.10g} is {iso(micros[0])}.")

@@ -1,5 +1,6 @@
 """History, once read: numbers in time order."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,12 +12,12 @@ from edge_agent.errors import InputError, suggest
 
 
 def name_key(name: str) -> str:
-    """What is left of a name without stray spaces and letter case.
+    """What is left of a name without stray spaces and letter case. An underscore between words is a space.
 
-    >>> name_key(" Back  Pressure") == name_key("back pressure")
+    >>> name_key(" Back  Pressure") == name_key("back_pressure")
     True
     """
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(re.sub(r"(?<=[^\W_])_(?=[^\W_])", " ", unicodedata.normalize("NFKC", name)).casefold().split())
 
 
 def matching(name: str, known: Iterable[str]) -> list[str]:

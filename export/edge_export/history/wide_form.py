@@ -1,15 +1,17 @@
 """A column for each tag."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from edge_agent.errors import InputError
 from edge_export.history import words
-from edge_export.history.grid import Column, Floats, Grid, Integers, Origin, distinct, listed, quoted
+from edge_export.history.grid import Column, Floats, Grid, Integers, Mask, Origin, listed, quoted
 from edge_export.history.numbers import Numbers, read_numbers, report_missing
 from edge_export.history.quality import good_rows, qualified_columns
 from edge_export.history.selection import Selection
+from edge_export.history.stacking import refuse_several_machines
 from edge_export.history.stamps import counted_stamps
 
 
@@ -23,40 +25,76 @@ class Table:
     micros: Integers | None = None  # (rows,) since 1970 UTC
     units: dict[str, str] = field(default_factory=dict)
     set_aside: dict[str, str] = field(default_factory=dict)
+    recorded: Mask | None = None  # (rows, tags), if an empty cell means that the tag has not changed
 
 
 def read_wide(grid: Grid, selection: Selection, micros: Integers | None) -> Table:
     origin = grid.origin
     kept: dict[str, Numbers] = {}
     set_aside: dict[str, str] = {}
-    read = read_numbers(grid.columns, selection.decimal, origin)
-    for at, column in enumerate(grid.columns):
-        if qualified := qualified_columns(grid.columns, at):
-            bad = ~good_rows(column, origin)
-            for other in qualified:
-                read[other].values[bad] = np.nan
-            read[at] = replace(read[at], refusal="gives qualities")
+    columns: dict[str, Column] = {}
+    if micros is not None:
+        refuse_several_machines(grid.columns, micros, origin)
+    read = _qualified_numbers(grid, selection)
     for at, (column, numbers) in enumerate(zip(grid.columns, read, strict=True)):
         name = column.name
         if not name and numbers.refusal == "is empty":
             continue
-        if micros is not None and numbers.refusal.startswith("holds text"):
-            _refuse_stacked_series(column, micros, origin)
         if refusal := _refusal(column, numbers, first=at == 0 and micros is None):
             set_aside[name or "(unnamed)"] = refusal
         elif name in kept and not np.array_equal(kept[name].values, numbers.values, equal_nan=True):
             raise InputError(f"{origin.name} has two different columns named {name!r}. Rename or remove one.")
         else:
-            kept[name] = numbers
+            kept[name], columns[name] = numbers, column
+    recorded = None if micros is None else _recorded_on_change(list(columns.values()))
+    if recorded is not None:
+        origin.note("most cells are empty, as when tags are recorded on change, so it was read like long form.")
+        kept = {name: replace(each, missing=each.missing - Counter({"": len(grid)})) for name, each in kept.items()}
     report_columns(kept, set_aside, origin)
     values = np.column_stack([each.values for each in kept.values()])
+    if micros is None:
+        _refuse_another_header(list(columns.values()), values, origin)
     if micros is None and selection.time_column is None:
         _hint_at_times(grid.columns, read, origin)
     if micros is None and _ends_in_sums(values):
         origin.note("left out the last row, which holds the totals of the others.")
         values = values[:-1]
     units = {name: each.units for name, each in kept.items() if each.units}
-    return Table(origin, list(kept), values, micros, units, set_aside)
+    return Table(origin, list(kept), values, micros, units, set_aside, recorded)
+
+
+def _qualified_numbers(grid: Grid, selection: Selection) -> list[Numbers]:
+    read = read_numbers(grid.columns, selection.decimal, grid.origin)
+    for at, column in enumerate(grid.columns):
+        if qualified := qualified_columns(grid.columns, at):
+            bad = ~good_rows(column, grid.origin)
+            for other in qualified:
+                read[other].values[bad] = np.nan
+            read[at] = replace(read[at], refusal="gives qualities")
+    return read
+
+
+def _recorded_on_change(columns: list[Column]) -> Mask | None:
+    """The cells that are filled, if the tags take turns so that hardly a row has them all."""
+    if len(columns) < 2 or any(column.filled().mean() > 0.9 for column in columns):
+        return None
+    filled = np.column_stack([column.filled() for column in columns])
+    rows = filled[filled.any(axis=1)]
+    if rows.mean() > 0.6 or rows.all(axis=1).mean() > 0.05 or rows.mean(axis=0).max() > 0.9:
+        return None
+    return filled if (rows[1:] != rows[:-1]).any(axis=1).mean() > 0.25 else None
+
+
+def _refuse_another_header(columns: list[Column], values: Floats, origin: Origin) -> None:
+    """With no time column to trip over it, it would pass for a row of statuses, and the columns below be mixed up."""
+    names = {words.plain(column.name) for column in columns}
+    for row in np.flatnonzero(np.isnan(values).all(axis=1) & columns[0].filled())[:1000]:
+        cells = {words.plain(column.cell(row)) for column in columns}
+        if len(cells - words.STATUS - {""}) == len(columns) and (cells & names or len(columns) > 2):
+            raise InputError(
+                f"{origin.place(columns[0], row)}: {quoted(columns[0].cell(row))} begins another header, with other "
+                "names or in another order. Put each table in a file of its own."
+            )
 
 
 def report_columns(kept: dict[str, Numbers], set_aside: dict[str, str], origin: Origin) -> None:
@@ -71,6 +109,8 @@ def report_columns(kept: dict[str, Numbers], set_aside: dict[str, str], origin: 
 
 
 def _refusal(column: Column, numbers: Numbers, first: bool) -> str:
+    if words.names_time(column.name) and column.mostly(words.CLOCK.fullmatch):
+        return f"has no dates; if it is the time of day, --time-column {column.name!r} uses it"
     if numbers.refusal:
         return numbers.refusal
     name, values = words.plain(column.name), numbers.values
@@ -104,15 +144,3 @@ def _ends_in_sums(values: Floats) -> bool:
     last, sums = values[-1], np.nansum(values[:-1], axis=0)
     given = ~np.isnan(last) & (np.count_nonzero(np.nan_to_num(values[:-1]), axis=0) > 4) & (last != 0)
     return bool(given.any() and np.allclose(last[given], sums[given], rtol=1e-6, atol=0))
-
-
-def _refuse_stacked_series(column: Column, micros: Integers, origin: Origin) -> None:
-    """Rows of several machines, one under the other, would pass for one machine that jumps about."""
-    names, which = distinct(column.text)
-    times, when = np.unique(micros, return_inverse=True)
-    if len(micros) >= 1.5 * len(times) >= 1.5 * len(names) and len(np.unique(when * len(names) + which)) == len(micros):
-        examples = listed([quoted(each) for each in names], 3)
-        raise InputError(
-            f"{origin.name}: each time has a row for each {column.name!r} ({examples}). "
-            "Export one of them to a file, or name the columns time, tag and value if this is long form."
-        )

@@ -1,11 +1,8 @@
 """The words that historians and people put in a table."""
 
 import re
-from collections.abc import Callable
 
 from edge_export.history.table import name_key
-
-Test = Callable[[str], object]  # of a cell
 
 
 def _set(words: str) -> frozenset[str]:
@@ -32,9 +29,23 @@ TAG_COLUMNS = _set(
     """tag, tags, tagname, tag name, tag id, tagid, tag path, tagpath, name, point, point name, pointname, variable,
     varname, signal, sensor, sensor id, item, item id, itemid, parameter, metric, channel, field, attribute"""
 )
-VALUE_COLUMNS = _set("value, values, val, reading, varvalue, tag value, tagvalue, wert, valor, valeur, valore")
-QUALITY_COLUMNS = _set("quality, qual, q, status, status code, statuscode, quality code, opc quality, opcquality, good")
+VALUE_COLUMNS = _set(
+    "value, values, val, reading, varvalue, tag value, tagvalue, wert, valor, valeur, valore, floatvalue"
+)
+QUALITY_COLUMNS = _set(
+    """quality, qual, q, status, status code, statuscode, quality code, opc quality, opcquality, good, validity,
+    dataintegrity"""
+)
 UNITS_COLUMNS = _set("unit, units, uom, eu, eng units, engunits, engineering units")
+TIME_PARTS = {
+    "year": _set("year, yr, yyyy, jahr, año, année"),
+    "month": _set("month, mon, mo, monat, mes, mois"),
+    "day": _set("day, dy, dd, tag, día, dia, jour"),
+    "hour": _set("hour, hr, hh, hour ending, hour of day, stunde"),
+    "minute": _set("minute, min, mn, minuto"),
+    "second": _set("second, sec, ss, sekunde"),
+    "millisecond": _set("millisecond, milliseconds, millitm, msec"),
+}
 
 _TIME = _set(
     """time, times, timestamp, stamp, datetime, date, ts, t, epoch, unix, unixtime, utc, zeit, zeitstempel, uhrzeit,
@@ -44,6 +55,10 @@ _BESIDE_TIME = _set("s, sec, seconds, ms, millis, us, ns, min, h, local, gmt, an
 
 NUMBER = re.compile(r"[-+\u2212(]?\s?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+\u2212]?\d+)?[-)%]?")
 CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|[-+][\d:]+)?", re.IGNORECASE)
+UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°º%/³²].*|-+|deg.*|[kmMGµuh]?(?:W|Wh|V|A|Pa|bar[ag]?|g|m|s|Hz|N|Nm|J|VA|[Vv][Aa][Rr])"
+    r"|[CFKth]|rpm|RPM|psi[ag]?|ppm|gpm|min|mmHg|pH"
+)
 DOTTED_CLOCK = re.compile(r"\d{1,2}\.\d\d\.\d\d")
 # How each month begins in English, German, Dutch, French, Spanish, Portuguese and Italian.
 MONTHS = (
