@@ -3,7 +3,7 @@
 From the signal's recent past x, the network gives the expected value y' (eq. 5), the density f(x) (eq. 6), and the
 normality index f(x, y) / f(x, y') (eq. 10). Low values of either are anomalous, so the tests are
 
-    abnormality = -log(normality index)            rarity = log(ceiling of f / f(x))
+    abnormality = -log(normality index)            rarity = log(the usual f / f(x))
 """
 
 import numpy as np
@@ -20,6 +20,7 @@ class Nar(Model):
         self._units = Units.stored(arrays, "regressor")
         self._domain = Domain(arrays)
         self._weights, centres, widths = floats(arrays, "weights", "output_centres", "output_widths")
+        self._usual = float(arrays["usual_log_density"])
         self._output = Units(centres[:, np.newaxis], widths[:, np.newaxis])  # the y factor of eq. 4, unit by unit
 
     def evaluate(self, x: Tensor, xp: Ops = NUMPY) -> Statistics:
@@ -29,5 +30,5 @@ class Nar(Model):
         _, as_measured = normalise(logs + self._output.log_activations(x[..., -1:]), xp)
         _, as_expected = normalise(logs + self._output.log_activations(expected), xp)
         spread, novelty = self._domain.assess(x, xp)
-        tests = xp.join([(as_expected - as_measured)[..., None], (novelty + self._domain.units.ceiling)[..., None]])
+        tests = xp.join([(as_expected - as_measured)[..., None], (novelty + self._usual)[..., None]])
         return Statistics(expected, spread, None, xp.maximum(tests, 0.0))

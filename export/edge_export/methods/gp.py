@@ -27,7 +27,7 @@ _LENGTHS, _VARIANCES, _NOISES = (0.05, 100.0), (0.01, 100.0), (1e-5, 10.0)  # in
 class GpSettings(LaggedSettings, frozen=True, kw_only=True):
     points: Annotated[int, Meta(ge=10, le=2000)] = 500
     window: Annotated[int, Meta(ge=1, le=500)] = 50
-    confidence: Share = 0.99
+    confidence: Share = 0.999
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from edge_export.training.rows import Rows, evaluate
 class NarSettings(Settings, frozen=True, kw_only=True):
     lags: Annotated[int, Meta(ge=1, le=100)] = 12
     units: UnitCount | None = None
-    confidence: Share = 0.95
+    confidence: Share = 0.99
 
     def lagging(self) -> Lags:
         return Lags(outputs=self.lags)
@@ -37,6 +37,7 @@ def _fit_arrays(rows: Rows, units: int | None, density_units: int | None, contex
         **regressor.arrays("regressor"),
         **density.domain_arrays(domain, rows, measured - shares @ regressor.weights),
         "weights": regressor.weights[:, None],
+        "usual_log_density": np.median(domain.respond(rows.inputs)[1]),
         "output_centres": centres,
         "output_widths": np.clip(spreads, *rbf.WIDTHS),
     }

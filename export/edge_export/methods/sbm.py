@@ -24,6 +24,9 @@ _MOST_ROWS = 14_000  # that the stored rows are chosen from
 _TRIAL_ROWS = 1500
 _ROUNDS = 4
 _REACHES = (1.5, 2.5, 4, 6, 10, 16)  # widths to try, in spacings of the stored rows
+# The paper's rule calls an input unknown when every weight is low, which happens only where similarity has died out.
+_PUBLISHED_REACHES = (2.5,)
+_LEAST_WEIGHT = 1e-3
 _RIDGES = (0.003, 0.03, 0.3, 3)
 
 
@@ -61,10 +64,10 @@ class _Memory:
         result: Array = ((y - weights @ self.outputs / np.maximum(weights.sum(1), EPSILON)[:, None]) ** 2).mean(1)
         return result
 
-    def tuned(self, x: Array, y: Array, width: float | None) -> "_Memory":
+    def tuned(self, x: Array, y: Array, width: float | None, reaches: tuple[float, ...]) -> "_Memory":
         nearest = np.sort(cdist(self.inputs, self.inputs))[:, :2].max(1)
         spacing = max(float(np.quantile(nearest, 0.75)), 0.01)
-        widths = [width] if width else [reach * spacing for reach in _REACHES]
+        widths = [width] if width else [reach * spacing for reach in reaches]
         trials = (replace(self, width=each, ridge=ridge) for each in widths for ridge in _RIDGES)
         return min(trials, key=lambda trial: float(trial.errors(x, y).mean()))
 
@@ -86,7 +89,9 @@ def _remember(rows: Rows, settings: SbmSettings, context: Context, like: _Memory
         if tuning:
             return replace(tuning, inputs=x[places], outputs=y[places])
         unseen = ~np.isin(trial, places)
-        return _Memory(x[places], y[places], settings.operator).tuned(trial_x[unseen], y[trial][unseen], settings.width)
+        untuned = _Memory(x[places], y[places], settings.operator)
+        reaches = _PUBLISHED_REACHES if context.published else _REACHES
+        return untuned.tuned(trial_x[unseen], y[trial][unseen], settings.width, reaches)
 
     if settings.choice == "even":
         return memory(evenly(len(rows), count), like)
@@ -133,9 +138,10 @@ def fit(rows: Rows, settings: SbmSettings, context: Context) -> Fit:
         return _arrays(_remember(other, settings, context, memory), other, settings, context)
 
     components = arrays["components"].shape[1]
+    novelty = np.quantile(evaluate(Sbm(arrays), rows).novelty, settings.coverage)
     limits = {
         "t_squared": hotelling_limit(components, len(rows), settings.confidence),
-        "novelty": float(np.quantile(evaluate(Sbm(arrays), rows).novelty, settings.coverage)),
+        "novelty": float(min(novelty, -np.log(_LEAST_WEIGHT))),
     }
     parameters = {"rows": len(memory.inputs), "width": memory.width, "components": components}
     return Fit(arrays, refit, limits, {"operator": settings.operator, **parameters})

@@ -19,7 +19,7 @@ from edge_export.training.series import Series, in_blocks
 
 _MOST_INPUTS = 6
 _LAGS = (1, 2, 4)
-_INPUT_GAIN, _LAG_GAIN, _METHOD_GAIN = 0.95, 0.85, 0.95  # what the error must fall to, for more to be worth its cost
+_INPUT_GAIN, _LAG_GAIN, _METHOD_GAIN = 0.95, 0.85, 0.98  # what the error must fall to, for more to be worth its cost
 _SENSITIVITY_GAIN = 1.5
 _NEIGHBOURS_FROM = 600  # rows; with fewer, a method that stores rows only remembers the path that the plant took
 _TRIAL_ROWS = 6000
