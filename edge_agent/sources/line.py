@@ -4,8 +4,10 @@ import logging
 import os
 import select
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
-from threading import Thread
+from math import inf
+from threading import Lock, Thread
 from time import monotonic
 
 from edge_agent.deploy.devices import Device
@@ -27,9 +29,12 @@ class Line:
 
     On Modbus TCP, a unit that is unusually slow to answer gives up its turn while its request stays under way, so
     that it does not cost the others their cycle. A gateway that cannot cope with that is no longer asked to.
+
+    A `driven` line is worked by the polling thread itself for as long as all goes well, since waking another thread
+    costs as much as a read. Its own thread takes over to connect, and to finish a reading that outlasts the poll.
     """
 
-    def __init__(self, devices: list[Device], interval: float) -> None:
+    def __init__(self, devices: list[Device], interval: float, driven: bool = False) -> None:
         self._endpoint = devices[0].endpoint
         self._character_time = devices[0].serial.character_time if self._endpoint.path else 0.0
         self._frame_gap = max(3.5 * self._character_time, 0.00175) if self._endpoint.path else 0.0
@@ -47,6 +52,8 @@ class Line:
         self._closing = False
         self._bell, self._button = os.pipe()
         os.set_blocking(self._button, False)
+        self._driven = driven
+        self._working = Lock()  # held by the thread that works a driven line
         self._events = select.poll()
         self._events.register(self._bell, select.POLLIN)
         self.thread = Thread(target=self._run, name=f"line {self._endpoint}", daemon=True)
@@ -54,20 +61,50 @@ class Line:
 
     def ask(self, reader: DeviceReader) -> None:
         self._asked.append((reader, monotonic()))
-        with suppress(BlockingIOError):
-            os.write(self._button, b"!")
+        if not self._driven:
+            self._ring()
+
+    def drive(self, deadline: float) -> None:
+        """For the polling thread, after `ask`: read until `deadline`, and leave the rest to the line's thread."""
+        if self._working.acquire(blocking=False):
+            try:
+                self._guarded(self._listen, 0)  # the device may have hung up since the last poll
+                while self._link and self._busy and monotonic() < deadline:
+                    self._guarded(self._work, deadline)
+            finally:
+                self._working.release()
+        if self._busy:
+            self._ring()
 
     def close(self) -> None:
         self._closing = True
         os.close(self._button)
 
+    @property
+    def _busy(self) -> bool:
+        return bool(self._asked or self._waiting or self._under_way)
+
+    def _ring(self) -> None:
+        with suppress(BlockingIOError):
+            os.write(self._button, b"!")
+
+    def _guarded(self, step: Callable[[float], None], time: float) -> None:
+        try:
+            step(time)
+        except Exception:  # a defect must not end the polling of an unattended gateway
+            log.exception("Polling %s failed", self._endpoint)
+            self._abandon(garbled("the agent failed while reading it", absent=True))
+
     def _run(self) -> None:
+        bell = select.poll()
+        bell.register(self._bell, select.POLLIN)
         while not self._closing:
-            try:
-                self._work()
-            except Exception:  # a defect must not end the polling of an unattended gateway
-                log.exception("Polling %s failed", self._endpoint)
-                self._abandon(garbled("the agent failed while reading it", absent=True))
+            if self._driven:
+                bell.poll()
+            with self._working:
+                self._guarded(self._listen, 0)
+                while not self._closing and (self._busy or not self._driven):
+                    self._guarded(self._work, inf)
         if self._link and self._under_way and not self._wire.numbered:
             self._events.unregister(self._bell)
             until = monotonic() + LINGER
@@ -76,30 +113,35 @@ class Line:
         self._disconnect()
         os.close(self._bell)
 
-    def _work(self) -> None:
+    def _work(self, deadline: float) -> None:
         while self._asked:
             self._waiting.append(Turn(*self._asked.popleft()))
-        wake_at = self._send_next() if self._waiting else None
+        wake_at = min(self._send_next(), deadline) if self._waiting else deadline
+        if self._driven and not self._busy:  # it could not connect
+            return
         for turn in self._under_way.values():
-            wake_at = turn.expires if wake_at is None else min(wake_at, turn.expires)
+            wake_at = min(wake_at, turn.expires)
         # A request expires only if its time was up before this look at the line, so a busy CPU times nothing out.
         now = monotonic()
-        for descriptor, _ in self._events.poll(None if wake_at is None else 1000 * max(wake_at - now, 0)):
+        self._listen(max(wake_at - now, 0))
+        if wake_at <= now:
+            for ticket in [ticket for ticket, turn in self._under_way.items() if turn.expires <= now]:
+                self._expire(ticket)
+
+    def _listen(self, seconds: float) -> None:
+        for descriptor, _ in self._events.poll(None if seconds == inf else 1000 * seconds):
             if descriptor == self._bell:
                 os.read(descriptor, 4096)
             else:
                 self._receive()
-        if wake_at is not None and wake_at <= now:
-            for ticket in [ticket for ticket, turn in self._under_way.items() if turn.expires <= now]:
-                self._expire(ticket)
 
-    def _send_next(self) -> float | None:
-        """Send a request if the line is free. Returns when to try again, unless that is after a reply or timeout."""
+    def _send_next(self) -> float:
+        """Send a request if the line is free. Returns when to try again, or inf for after a reply or a timeout."""
         turn, due = self._waiting[0], 0.0
         if self._under_way:
             able = [each for each in self._waiting if not each.alone]
             if not (able and self._overlaps) or self._wire.buffer or len(self._under_way) >= MAX_UNDER_WAY:
-                return None
+                return inf
             turn = able[0]
             due = max(each.sent + max(self._patience, 2 * each.reader.reply_time) for each in self._under_way.values())
         # Endless noise on the line must not hold a request back for ever.
@@ -110,7 +152,7 @@ class Line:
         if self._link or self._connect(turn.device):
             self._waiting.remove(turn)
             self._send(turn)
-        return 0.0 if self._waiting else None
+        return 0.0 if self._waiting else inf
 
     def _send(self, turn: Turn) -> None:
         assert self._link is not None

@@ -41,6 +41,7 @@ class Poller:
         self._sources: dict[str, Source] = {}
         self._workers: list[Line | CameraReader] = []
         self._closed = False
+        self._driven: tuple[str, Line] | None = None  # a device with a TCP connection of its own, and that line
         lines: defaultdict[str, dict[str, Device]] = defaultdict(dict)
         for name, device in devices.items():
             lines[device.endpoint.line][name] = device
@@ -56,7 +57,11 @@ class Poller:
         poll. The tags of a source that is down stay in `Sample.problems` until it answers again.
         """
         self._collect()
-        if not self._closed and (awaited := self._start(deadline)):
+        if not self._closed:
+            awaited = self._start(deadline)
+            if self._driven:
+                name, line = self._driven
+                line.drive(deadline if name in awaited else 0)
             try:
                 while awaited:
                     name, reading = self._readings.get(timeout=max(deadline - monotonic(), 0))
@@ -87,7 +92,11 @@ class Poller:
             worker.thread.join(max(until - monotonic(), 0))
 
     def _add_line(self, devices: Mapping[str, Device]) -> None:
-        line = Line(list(devices.values()), self._interval)
+        (first, device), *others = devices.items()
+        driven = not self._driven and not others and device.endpoint.framing == "tcp"
+        line = Line(list(devices.values()), self._interval, driven)
+        if driven:
+            self._driven = first, line
         self._workers.append(line)
         for name, device in devices.items():
             start = partial(line.ask, DeviceReader(device, partial(self._report, name)))

@@ -71,7 +71,10 @@ class Source:
         self._last_error: str | None = None
 
     def accept(self, reading: Reading) -> None:
-        self.last, self.busy, self.fresh, self.down = reading, False, True, reading.dead is not None
+        self.busy, self.down = False, reading.dead is not None
+        # "Nothing new" must not take the place of a frame that came late, and has yet to be handed out.
+        if reading.values or reading.problems or not (self.fresh and self.last and self.last.values):
+            self.last, self.fresh = reading, True
         self._readings += 1
         if reading.problems:
             self._failures += 1

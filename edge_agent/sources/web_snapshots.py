@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from edge_agent.deploy.cameras import Camera
 from edge_agent.sample import Quality
 from edge_agent.sources.snapshots import Snapshot, SnapshotError, too_large
-from edge_agent.upstream.credentials import _secret, in_words
+from edge_agent.upstream.credentials import in_words, read_secret
 from edge_agent.upstream.link import LinkError
 
 
@@ -54,9 +54,8 @@ class WebSnapshots:
         return opener
 
     def _password(self) -> str:
-        return (_secret("password", self._camera.password_file, self._camera.password_env) or b"").decode(
-            errors="replace"
-        )
+        secret = read_secret("password", self._camera.password_file, self._camera.password_env)
+        return (secret or b"").decode(errors="replace")
 
     def _transport(self) -> web.BaseHandler:
         if urlsplit(self._url).scheme == "http":

@@ -11,14 +11,15 @@ _LONGEST = 16384
 
 
 def password(settings: UpstreamSettings) -> bytes | None:
-    return _secret("password", settings.password_file, settings.password_env)
+    return read_secret("password", settings.password_file, settings.password_env)
 
 
 def token(settings: UpstreamSettings) -> bytes | None:
-    return _secret("token", settings.token_file, settings.token_env)
+    return read_secret("token", settings.token_file, settings.token_env)
 
 
-def _secret(kind: str, path: Path | None, variable: str | None) -> bytes | None:
+def read_secret(kind: str, path: Path | None, variable: str | None) -> bytes | None:
+    """What the keys KIND_file or KIND_env lead to, or None if neither is given. Raises LinkError."""
     if path:
         place = f"{kind}_file {path}"
         try:

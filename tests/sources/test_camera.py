@@ -13,6 +13,7 @@ import pytest
 
 from edge_agent.sources.frames import tag_names
 from tests.support.certificates import Authority
+from tests.support.command import wait_until
 from tests.support.polling import camera, device, picture, poll, poll_until
 
 TAGS = tag_names("flame")
@@ -191,3 +192,14 @@ def test_a_camera_that_never_finishes_is_dead_and_holds_up_no_device(start, serv
     sample = poll_until(poller, lambda sample: sample.dead and sample.values)
     done.set()
     assert (sample.values, sample.dead["flame"].quality) == ({"a": 4}, "no_reply")
+
+
+def test_a_frame_that_misses_its_poll_is_not_lost_to_the_next_look(start, serve, tmp_path):
+    (file := tmp_path / "flame.png").write_bytes(grey(51))
+    may_finish, server = threading.Event(), serve()
+    server.put(0, [4])
+    poller = start(1000, {"flame": camera(file=file)}, lambda *_: may_finish.wait(), plc=device(server.url, {"a": 0}))
+    assert set(TAGS) <= set(poll(poller, 0).pending)
+    may_finish.set()
+    wait_until(lambda: poller._readings.qsize() == 2)
+    assert poll(poller).values["flame_intensity"] == pytest.approx(0.2)
