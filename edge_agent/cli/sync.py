@@ -40,3 +40,5 @@ def sync(folder: Path, everything: bool, keep_queued: bool, state_dir: Path) -> 
         click.echo(f"Wrote {done.events} event{'s' * (done.events != 1)} to {done.path}")
     else:
         click.echo("No events were waiting. Wrote only the gateway's status.")
+    if done.path and folder.stat().st_dev == state_dir.stat().st_dev:  # as when the stick was not mounted
+        click.echo("That folder is on the gateway's own disk, not on a stick. Remember to take it along.", err=True)

@@ -22,6 +22,7 @@ _WINDOW = 100
 _NEWS_INTERVAL = 2.0  # seconds; the least between two status messages
 _SILENCE = 120.0  # seconds without a status message after one failed: longer than the usual back-off
 _PACKET_OVERHEAD = 16  # bytes around the topic and the payload
+_NO_SUBSCRIBER = 0x10
 _EVENT_AT_FAULT = (0x95, 0x99)  # packet too large, payload format invalid
 
 
@@ -57,6 +58,8 @@ class MqttLink:
             return Receipt(0, rejection="larger than the broker's maximum packet size")
         answers, error = self._publish(topic, [each.payload for each in events[:fitting]], self._settings.timeout)
         accepted = next((at for at, answer in enumerate(answers) if answer.is_failure), len(answers))
+        if any(answer.value == _NO_SUBSCRIBER for answer in answers):
+            log.warning("The broker took events, but nobody subscribes to %s. Is the collector set up?", topic)
         if accepted == len(answers):
             self.window = 1 if error else _WINDOW
             if error:

@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from msgspec import Struct
+from msgspec import Raw, Struct, json
 
 from edge_agent.deploy.upstream import UpstreamSettings
 from edge_agent.store.clock import rfc3339
@@ -107,8 +107,7 @@ class Uplink:
         if self._settings.endpoint.mqtt:
             from edge_agent.upstream.mqtt import MqttLink
 
-            store = self._store
-            return MqttLink(self._settings, store.identity().gateway, self._bell, self._status, store.identity)
+            return MqttLink(self._settings, self._store.identity().gateway, self._bell, self._status, self._news)
         from edge_agent.upstream.https import HttpsLink
 
         return HttpsLink(self._settings, self._bell)
@@ -116,9 +115,7 @@ class Uplink:
     def _deliver(self, link: Link) -> None:
         """Until it is time to stop. Raises LinkError."""
         queue = self._store.queue
-        while time.monotonic() < self._stop_at:
-            link.connect()
-            self._connected = True
+        while self._reach(link):
             stopping = self._stopping  # read first: an event recorded just before the stop must be seen
             if not (events := queue.oldest(link.window)):
                 self._note(None)
@@ -145,6 +142,13 @@ class Uplink:
             if receipt.error:
                 raise receipt.error
 
+    def _reach(self, link: Link) -> bool:
+        """Connect. False once it is time to stop: by then the outbox may belong to another upstream."""
+        if time.monotonic() < self._stop_at:
+            link.connect()
+            self._connected = True
+        return time.monotonic() < self._stop_at
+
     def _wait_after(self, link: Link, error: LinkError) -> None:
         self._connected = error.connected
         self._note(str(error))
@@ -162,9 +166,19 @@ class Uplink:
             log.info("%s is reachable again", self._url)
         self._problem = problem
 
+    def _news(self) -> object:
+        """With the queue: until the status says that a backlog was sent, a collector cannot know that it lacks it."""
+        return self._store.identity(), self._store.queue.depth()
+
     def _status(self, online: bool) -> StatusMessage:
         store = self._store
         # In this order the alarms are at least as new as `seq`, and `seq - queued` has surely been sent.
         identity, active, queued = store.identity(), store.active(), store.queue.depth() + store.queue.rejected()
-        details = self._details() if self._details else None
-        return status_message(identity, active, queued, rfc3339(store.clock.wall()), online, details)
+        return status_message(identity, active, queued, rfc3339(store.clock.wall()), online, self._encoded_details())
+
+    def _encoded_details(self) -> Raw | None:
+        try:
+            return Raw(json.encode(self._details())) if self._details else None
+        except Exception:  # they are an extra, and must never keep an event back
+            log.exception("The status message goes without its details")
+            return None

@@ -44,3 +44,8 @@ def test_a_full_or_missing_stick_leaves_the_events_queued(store, tmp_path):
         assert "The events stay queued" in sync(store, tmp_path / "stick", status=1)
     assert "stick is mounted" in sync(store, tmp_path / "media" / "stick", status=2)
     assert (list((tmp_path / "stick").iterdir()), store.queue.depth()) == ([], 40)
+
+
+def test_a_stick_that_was_not_mounted_is_pointed_out(store, tmp_path):
+    record(store, 1)
+    assert "own disk" in edge_agent("sync", "--to", tmp_path / "stick", "--state-dir", store.folder).stderr

@@ -200,3 +200,31 @@ def test_a_broker_that_knows_only_3_1_1_is_spoken_to_in_3_1_1(store, start):
         assert versions == [5, 4]
         uplink.stop()
         problem(start(url, mqtt_version="5"), "does not speak this version")
+
+
+def test_details_that_cannot_be_made_keep_neither_events_nor_the_status_back(tmp_path, store, start):
+    with Broker(tmp_path) as broker, Subscriber(broker) as heard:
+        store.record(change())
+        start(broker.url, details=object)
+        wait_until(heard.events)
+        assert (heard.statuses()[0]["seq"], "details" in heard.statuses()[0]) == (1, False)
+
+
+def test_an_uplink_that_was_replaced_while_connecting_takes_no_event(tmp_path, store, start):
+    with Broker(tmp_path) as broker, Subscriber(broker) as heard:
+        connecting, may_go_on = threading.Event(), threading.Event()
+        store.record(change())
+        uplink = start(broker.url, details=lambda: connecting.set() or may_go_on.wait())
+        connecting.wait()
+        uplink.stop(flush=0)
+        may_go_on.set()
+        wait_until(lambda: any(not each["online"] for each in heard.statuses()))
+        assert (heard.events(), store.queue.depth()) == ([], 1)
+
+
+def test_a_backlog_that_nobody_heard_is_logged_and_shows_in_the_next_status(tmp_path, store, start, caplog):
+    record(store, 3)
+    with Broker(tmp_path) as broker, Subscriber(broker, "edge-agent/+/status") as heard:
+        start(broker.url)
+        wait_until(lambda: [each["queued"] for each in heard.statuses()] == [3, 0])
+    assert "nobody subscribes" in caplog.text
