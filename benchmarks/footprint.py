@@ -82,9 +82,8 @@ class Running:
         return int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
     def cpu(self) -> float:
-        """Seconds, of all its threads."""
-        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        """Seconds, of all its threads. /proc counts only in ticks, so this is clock_getcpuclockid(3)'s clock."""
+        return time.clock_gettime(~self.process.pid << 3 | 2)
 
     def look(self) -> None:
         """As an operator and a Prometheus server would."""
@@ -99,7 +98,8 @@ class Running:
 
     def measure(self, seconds: float) -> tuple[float, int, int]:
         """CPU seconds, cycles and skipped cycles over so long."""
-        before, spent = self.picture(), self.cpu()
+        before = self.picture()
+        spent = self.cpu()
         time.sleep(seconds)
         spent, after = self.cpu() - spent, self.picture()
         return spent, after.cycles - before.cycles, after.skipped - before.skipped
@@ -183,20 +183,18 @@ def memory_on_onnx(bench: Bench) -> None:
     print(f"  resident with onnxruntime: {resident:.1f} MB, peak {peak:.1f} (target: at most 80)")
 
 
-def cpu_per_cycle(bench: Bench, methods: Sequence[str], seconds: float = 8) -> None:
-    """In turns, so that both meet the same machine."""
-    ours, bare = [], []
-    with bench.site(methods, "20ms") as (port, page):
-        arguments = [str(each) for each in (port, 2 * TAGS_PER_MACHINE * len(methods), 0.02, int(seconds / 0.02))]
-        for _ in range(3):
-            bare.append(float(subprocess.check_output([bench.venv / "bin" / "python", "-c", BARE_LOOP, *arguments])))
-            with bench.agent(page) as agent:
-                spent, cycles, _ = agent.measure(seconds)
-            ours.append(spent / cycles)
-    agent_time, bare_time = statistics.median(ours), statistics.median(bare)
+def cpu_per_cycle(bench: Bench, methods: Sequence[str], interval: float = 0.02, seconds: float = 10) -> None:
+    """At the same time, so that both meet the same machine."""
+    with bench.site(methods, f"{interval}s") as (port, page), bench.agent(page) as agent:
+        arguments = (port, 2 * TAGS_PER_MACHINE * len(methods), interval, round(seconds / interval))
+        command = [bench.venv / "bin" / "python", "-c", BARE_LOOP, *map(str, arguments)]
+        time.sleep(3)  # past the first status messages
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as loop:
+            spent, cycles, _ = agent.measure(seconds)
+            ours, bare = spent / cycles, float(loop.communicate()[0])
     print(
-        f"  CPU per cycle at 50 Hz, {'/'.join(dict.fromkeys(methods))}: {agent_time * 1e6:.0f} us, "
-        f"bare pymodbus {bare_time * 1e6:.0f} us, ratio {agent_time / bare_time:.2f} (target: at most 2)"
+        f"  CPU per cycle at {1 / interval:g} Hz, {'/'.join(dict.fromkeys(methods))}: {ours * 1e6:.0f} us, "
+        f"bare pymodbus {bare * 1e6:.0f} us, ratio {ours / bare:.2f} (target: at most 2)"
     )
 
 
@@ -224,8 +222,9 @@ def main() -> None:
         print(f"100 tags, 5 monitors ({', '.join(MIXED)}), MQTT and the status page:")
         first_verdict(bench)
         memory(bench)
-        cpu_per_cycle(bench, ["prbfn"] * 5)
-        cpu_per_cycle(bench, MIXED)
+        for methods in (["prbfn"] * 5, MIXED):
+            cpu_per_cycle(bench, methods)
+            cpu_per_cycle(bench, methods, interval=1, seconds=60)
         idle(bench)
         bench.install("[onnx]")
         memory_on_onnx(bench)

@@ -27,7 +27,7 @@ from edge_agent.store.store import Store
 
 log = logging.getLogger(__name__)
 
-LONGEST_SLEEP = 0.25  # seconds until an operator's command or a new release is noticed, however slow the polls
+LONGEST_SLEEP = 1.0  # seconds until an operator's command or a new release is noticed, however slow the polls
 
 
 class Agent:
@@ -78,9 +78,10 @@ class Agent:
         sample = self._connections.poller.poll(min(schedule.deadline, self._notifier.latest_feed))
         stamp = self._store.clock.wall()
         with progress.lock:  # so that no alarm is shown before it is stored
+            self._follow_store()  # first, so that an alarm that has just been shelved is not raised
             stepped = self._watches.update(sample, schedule.plant_time, stamp)
             self._store.add_sample(sample.values, self._watches.states)
-            self._record()
+            self._store_changes()
             progress.cycles += 1
             progress.sample, progress.ended = sample, time.monotonic()
         if self._verdicts:
@@ -93,9 +94,9 @@ class Agent:
         self._requests.sleep(min(self._schedule.due, self._notifier.next_feed, now + LONGEST_SLEEP) - now)
         if time.monotonic() < self._schedule.due:
             with self._progress.lock:
-                self._record()
+                self._follow_store()
 
-    def _record(self) -> None:
+    def _follow_store(self) -> None:
         """Bring the board up to date with the store, and the store with the board."""
         store, board = self._store, self._board
         self._connections.maintain()
@@ -108,8 +109,9 @@ class Agent:
             self._store_changes()
 
     def _store_changes(self) -> None:
-        for change in self._board.take():
-            event = self._store.record(change)
+        if not (changes := self._board.take()):
+            return
+        for event in self._store.record_all(changes):
             log_event(event)
             if event.event is Transition.RAISED:
                 self._connections.keep_frames(event.id, self._watches.cameras_of(event.alarm))
@@ -138,8 +140,8 @@ class Agent:
         log.error("Could not start: %s", error)
 
     def _open(self, configuration: Configuration, opened: ExitStack) -> None:
-        deploy = configuration.deploy
-        store = Store(self._state_dir, deploy.gateway.id, deploy.store, release=configuration.release)
+        deploy, release = configuration.deploy, configuration.release
+        store = Store(self._state_dir, deploy.gateway.id, deploy.store, release=release, working=self._notifier.working)
         self._store = opened.enter_context(store)
         self._board = Board(alarm.raised for alarm in store.active().values())
         self._board.shelve(store.shelves())
@@ -155,8 +157,9 @@ class Agent:
             self._watches = progress.watches = Watches(configuration, self._board, progress.watches)
             self._store.configure(deploy.gateway.id, deploy.store, self._watches.layout, configuration.release)
             self._schedule = self._schedule.at(deploy.gateway.poll_interval)
+            self._store.pace(self._schedule.interval)
             progress.interval, progress.sample = self._schedule.interval, None
-            self._record()
+            self._follow_store()
         self._configuration = configuration
         for warning in configuration.warnings:
             log.warning("%s", warning)
@@ -181,9 +184,9 @@ class Agent:
             self._adopt(configuration, whole=True)
         except Exception as error:  # whatever is wrong with it, the plant stays watched
             log.error("The new configuration was refused: %s", error)
-            self._origin.failed(error)
             self._board.clear("system/reload", "Another configuration was tried.")
-            self._refusal = {"reload": f"A new configuration was refused, and the old one runs on: {error}"}
+            news = f"A new configuration was refused, and the old one runs on: {error}"
+            self._refusal = {} if self._origin.failed(error) else {"reload": news}  # a rollback has its own alarm
             self._connections.open(running.deploy, self._schedule.interval, whole=False)
             self._notifier.ready(f"Running {running}; a new configuration was refused")
         else:

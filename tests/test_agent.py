@@ -199,6 +199,16 @@ def test_systemd_hears_of_readiness_reloads_and_stops_and_is_fed_between_slow_po
     assert len(site.plc.requests) == 1
 
 
+def test_systemd_is_asked_to_wait_for_a_salvage(site):
+    site.state.mkdir()
+    (site.state / "edge-agent.db").write_bytes(b"no database" * 1000)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"\0edge-agent-salvage-{os.getpid()}")
+        systemd.settimeout(60)
+        site.start(environment={"NOTIFY_SOCKET": f"@edge-agent-salvage-{os.getpid()}"})
+        assert systemd.recv(4096).startswith(b"WATCHDOG=1\nEXTEND_TIMEOUT_USEC=")
+
+
 def test_the_retained_status_tells_of_the_monitors(site):
     with Broker(site.folder) as broker, Subscriber(broker) as heard:
         site.write(f'{MONITOR}[upstream]\nurl = "{broker.url}"\n', interval="1h")
@@ -236,7 +246,7 @@ def test_the_frames_around_an_alarm_on_a_cameras_tag_are_kept(site):
     camera = '[cameras.flame]\nfile = "flame.png"\nstale_after = "1h"\n'
     site.write(camera + "[limits.flame_intensity]\nlow = 0.5\nraise_after = 1\n")
     site.start()
-    site.until_active("limit/flame_intensity/low")
+    site.until(lambda picture: picture.alarms or frame.touch())
     site.stop()
-    [kept] = (site.state / "frames" / "flame").glob(f"*{site.events()[0].id}/*.png")
-    assert kept.read_bytes() == frame.read_bytes()
+    kept = (site.state / "frames" / "flame").glob(f"*{site.events()[0].id}/*.png")
+    assert frame.read_bytes() in {each.read_bytes() for each in kept}

@@ -34,7 +34,10 @@ def ack(alarms: tuple[str, ...], every: bool, by: str, note: str, state_dir: Pat
                 raise InputError(f"{word!r} is not an active alarm. {suggest(word, active)}")
             chosen += meant
         for alarm in dict.fromkeys(chosen):
-            done = "acknowledged" if journal.acknowledge(alarm, by, note) else "already acknowledged"
+            try:
+                done = "acknowledged" if journal.acknowledge(alarm, by, note) else "already acknowledged"
+            except InputError:  # the agent runs on meanwhile, and the other alarms still want acknowledging
+                done = "cleared just now"
             click.echo(printable(f"{alarm}: {done}."))
     if not chosen:
         click.echo("No active alarms.")

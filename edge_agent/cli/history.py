@@ -4,6 +4,7 @@ import sys
 from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TextIO
 
 import click
 
@@ -27,6 +28,13 @@ def _moment(_context: click.Context, _option: click.Parameter, text: str | None)
         raise click.BadParameter("give a time such as 2027-03-01T06:00 (UTC), or how long ago, such as 12h.") from None
 
 
+def _created(path: Path) -> TextIO:
+    try:
+        return path.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}. Give another --out.") from None
+
+
 @click.command()
 @click.option("--unknown", is_flag=True, help="Only the episodes in which the monitor could not tell, for `extend`.")
 @click.option("--monitor", metavar="NAME", help="Only this monitor's signals, under the names that its model uses.")
@@ -48,7 +56,7 @@ def history(
     with open_journal(state_dir) as journal:
         ask_for_waiting_samples(journal, state_dir)
         export = HistoryExport(journal, monitor, unknown, since, until)
-        with out.open("w", encoding="utf-8", newline="") if out else nullcontext(sys.stdout) as file:
+        with _created(out) if out else nullcontext(sys.stdout) as file:
             export.write(file)
     for note in export.notes():
         click.echo(printable(note), err=True)

@@ -18,7 +18,7 @@ class Notifier:
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._failed = False
         self.next_feed = math.inf  # on the monotonic clock
-        self._feed_every = 0.0
+        self._feed_every = self._next_plea = 0.0
         timeout = environment.get("WATCHDOG_USEC", "")
         ours = environment.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         if address and ours and timeout.isdecimal() and int(timeout):
@@ -44,6 +44,12 @@ class Notifier:
         if now >= self.next_feed:
             self.next_feed = now + self._feed_every
             self._send("WATCHDOG=1")
+
+    def working(self) -> None:
+        """For any thread: a long job holds up the start or the loop, and is making progress."""
+        if (now := time.monotonic()) >= self._next_plea:
+            self._next_plea = now + 1
+            self._send("WATCHDOG=1\nEXTEND_TIMEOUT_USEC=60000000")
 
     def _send(self, message: str) -> None:
         if not self._address:

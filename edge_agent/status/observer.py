@@ -73,6 +73,7 @@ class Observer:
         if not progress.lock.acquire(timeout=PATIENCE):  # the loop is stuck, and that is the news
             return replace(self._timed(self._last), stale=True)
         try:
+            store.refresh()
             watches, sample, active, shelves = progress.watches, progress.sample, store.active(), store.shelves()
             monitors = _monitors(watches) if watches else []
             counts = progress.cycles, progress.skipped

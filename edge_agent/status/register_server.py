@@ -10,8 +10,8 @@ from threading import Thread
 
 from edge_agent.deploy.devices import MAX_REGISTERS
 from edge_agent.deploy.tags import LAST_ADDRESS
-from edge_agent.errors import RunError
 from edge_agent.sources.wire import EXCEPTION, Frame, OutOfStepError, split_tcp, tcp_frame
+from edge_agent.status.listening import listen
 from edge_agent.status.registers import Registers
 from edge_agent.status.snapshot import Snapshot
 
@@ -32,13 +32,7 @@ class _Client:
 class RegisterServer:
     def __init__(self, address: tuple[str, int], snapshot: Callable[[], Snapshot]) -> None:
         """Starts to serve. Raises RunError if it cannot listen."""
-        host, port = address
-        try:
-            self._listener = socket.create_server(address, family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-        except OSError as error:
-            why = (error.strerror or str(error)).partition(" (")[0]
-            raise RunError(f"status.modbus: cannot listen on {host}:{port}: {why}. Give another address.") from None
-        self._listener.setblocking(False)
+        self._listener = listen(address, "status.modbus")
         self._snapshot = snapshot
         self._shown: tuple[Snapshot, Registers] | None = None
         self._failing = False

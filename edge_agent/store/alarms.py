@@ -47,7 +47,7 @@ def change_of(alarm: str, earlier: Event | None, transition: Transition, message
         kind, severity = (Kind.SYSTEM if family == "system" else Kind.SENSOR), Severity.LOW
         if family in ("monitor", "limit"):
             monitor, _, last = monitor.rpartition("/")
-            kind = Kind.UNKNOWN if last == "unknown" else Kind.FAULT
+            kind = Kind(last) if last in (Kind.UNKNOWN, Kind.SYSTEM) else Kind.FAULT
     model = earlier.model if earlier else None
     return Change(
         alarm=alarm, monitor=monitor, kind=kind, event=transition, severity=severity, message=message, model=model

@@ -7,7 +7,7 @@ with open_journal(state_dir) as journal:
 import math
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -84,11 +84,11 @@ class Journal:
         """Every event, oldest first."""
         return (decoded(payload, Event) for _, payload in self.payloads())
 
-    def record(self, change: Change, gateway: str) -> Event:
-        """The event, its place in the outbox and the alarm's new state are one durable write."""
+    def record(self, changes: Iterable[Change], gateway: str) -> list[Event]:
+        """The events, their places in the outbox and the alarms' new states are one durable write."""
         with transaction(self.db):
             self.db.execute("UPDATE state SET gateway = ?", [gateway])
-            return self._record(change)
+            return [self._record(change) for change in changes]
 
     def acknowledge(self, alarm: str, by: str = "", note: str = "") -> Event | None:
         """None if it was acknowledged before."""

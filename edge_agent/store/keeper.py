@@ -32,12 +32,13 @@ class UnavailableError(Exception):
 class Keeper:
     """Not for two threads at once."""
 
-    def __init__(self, folder: Path, room: Room, clock: Clock) -> None:
+    def __init__(self, folder: Path, room: Room, clock: Clock, working: Callable[[], None]) -> None:
         self.room = room
         self.generation = 0  # counts the times the database was opened
         self.failure: str | None = None  # why it last failed, until `recovered`
         self.remembered: Remembered | None = None  # what the agent knows, should the database forget it
         self._folder, self._path, self._clock = folder, folder / DATABASE, clock
+        self._working = working
         self._journal: Journal | None = None
         self._inode = 0
         self._damage: str | None = None
@@ -138,10 +139,9 @@ class Keeper:
 
     def _replace(self, why: str) -> None:
         # The damaged database stays open meanwhile: closing it would delete the log, with the newest events in it.
+        damage = Damage(why, self._journal.db if self._journal else None, self.remembered, self._working)
         try:
-            start_anew(
-                self._folder, self._clock, Damage(why, self._journal.db if self._journal else None, self.remembered)
-            )
+            start_anew(self._folder, self._clock, damage)
         finally:
             self.close()
         self._damage = None

@@ -3,7 +3,7 @@
 import re
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +31,7 @@ class Damage:
     why: str
     connection: Database | None  # one that is open can still read a file that was deleted
     remembered: Remembered | None
+    working: Callable[[], None]  # a full store takes minutes on a small gateway, which a watchdog would take for a hang
 
 
 def start_anew(folder: Path, clock: Clock, damage: Damage | None = None) -> None:
@@ -77,9 +78,10 @@ def _next_aside(folder: Path) -> Path:
 
 
 def _salvage(path: Path, damage: Damage, new: Journal) -> int:
+    new.db.conn.set_progress_handler(damage.working, 10_000)
     # The files are searched first: closing the last connection would fold the log into the damaged file.
     for file in (path, Path(f"{path}-wal")):
-        _keep_events(new.db, _events_in_bytes(file))
+        _keep_events(new.db, _events_in_bytes(file, damage.working))
     try:
         old = damage.connection or connect(path, patience=1)
     except sqlite3.Error:
@@ -105,10 +107,11 @@ def _keep_events(new: Database, rows: Iterator[tuple[Any, ...]]) -> None:
     new.conn.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?)", sound)
 
 
-def _events_in_bytes(path: Path) -> Iterator[tuple[int, str, str]]:
+def _events_in_bytes(path: Path, working: Callable[[], None]) -> Iterator[tuple[int, str, str]]:
     """Every event that lies whole in a page, even if the header and the tables that lead to it are gone."""
     with suppress(OSError), path.open("rb") as file:
         for offset in range(0, path.stat().st_size, 1 << 18):
+            working()
             with suppress(OSError):  # a bad block on the card
                 file.seek(offset)
                 for payload, found in _SEALED_EVENT.findall(file.read((1 << 18) + 8192)):

@@ -4,13 +4,13 @@ with Store(state_dir, gateway_id, settings, layout) as store:    # takes the one
     store.active(), store.shelves()         # what was true when the last agent ended
     each cycle:
         store.add_sample(values, states)
-        store.record(change)                # for each change of an alarm
+        store.record_all(changes)           # of alarms
         if store.maintain(): ...            # an operator or an expiry changed active() or shelves()
         store.troubles()                    # NAME -> message: alarm system/NAME is active while NAME is there
 """
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -31,13 +31,14 @@ from edge_agent.store.recorder import Recorder
 from edge_agent.store.room import Room
 from edge_agent.store.samples import Layout
 from edge_agent.store.schema import new_stream
-from edge_agent.store.sqlite import scalar, transaction
+from edge_agent.store.sqlite import transaction
 from edge_agent.store.troubles import Notices
 
 LOOK_INTERVAL = 0.2  # seconds between looks for another process's writes
-INSPECT_INTERVAL = 2.0
+INSPECT_INTERVAL = (2.0, 30.0)  # the least and the most seconds between looks for damage and for room
 NOTABLE_STEP = 60.0
 _DAY = 86400.0
+_FLOOD = 50  # events in one transaction: few enough for the log of the smallest quota
 
 
 class Store:
@@ -51,14 +52,16 @@ class Store:
         layout: Layout | None = None,
         release: str | None = None,
         clock: Clock | None = None,
+        working: Callable[[], None] = lambda: None,
     ) -> None:
+        """`working` is called again and again, on any thread, while a salvage holds everything up."""
         settings = settings or StoreSettings()
         make_state_dir(folder)
         self.folder = folder
         self.clock = clock or Clock()
         self._agent_lock = AgentLock(folder)
         self._lock = threading.RLock()
-        self._keeper = Keeper(folder, Room(folder, settings.quota), self.clock)
+        self._keeper = Keeper(folder, Room(folder, settings.quota), self.clock, working)
         self._recorder = Recorder(self._keeper, self.clock)
         self._notices = Notices(self.clock)
         self._held = Held()
@@ -69,7 +72,8 @@ class Store:
         self._seen: tuple[int, int] | None = None
         self._damage: str | None = None
         self._changed = self._disk_low = False
-        self._look_at = self._inspect_at = float("-inf")
+        self._look_at = self._inspected = float("-inf")
+        self._inspect_every = INSPECT_INTERVAL[0]
         try:
             self.configure(gateway, settings, layout or Layout(()), release)
             self.queue.offer_rejected_again()
@@ -88,6 +92,15 @@ class Store:
             self._identity, self._seen = structs.replace(self._identity, gateway=gateway, release=release), None
             self._look()
             self._keeper.room.keep_reserve()
+
+    def pace(self, poll_interval: float) -> None:
+        """An inspection costs as much as a cycle, so with slow polls a sound store has them less often."""
+        self._inspect_every = min(max(50 * poll_interval, INSPECT_INTERVAL[0]), INSPECT_INTERVAL[1])
+
+    def refresh(self) -> None:
+        """Take in what `ack` and `shelve` have written, without waiting for `maintain`."""
+        with self._lock:
+            self._look()
 
     def identity(self) -> Identity:
         with self._lock:
@@ -113,17 +126,11 @@ class Store:
 
     def record(self, change: Change) -> Event:
         """The event is on the card when this returns, unless `troubles` has "disk": then it is held in memory."""
-        with self._lock:
-            try:
-                self._write_held()
-                event = self._keeper.write(lambda journal: journal.record(change, self._identity.gateway))
-            except UnavailableError:
-                event = next_event(change, self._identity, self.clock)
-                self._hold(event)
-            self._note(event)
-            self._keep_within_quota()
-        self.queue.wake()
-        return event
+        return self._record([change])[0]
+
+    def record_all(self, changes: Sequence[Change]) -> list[Event]:
+        """As `record`, but a flood of alarms shares its flushes of the card, each of which polling waits for."""
+        return [event for at in range(0, len(changes), _FLOOD) for event in self._record(changes[at : at + _FLOOD])]
 
     def add_sample(self, values: Mapping[str, float], states: Mapping[str, State]) -> None:
         """One poll: the good values by tag, and the latest state of each monitor."""
@@ -139,8 +146,8 @@ class Store:
             if self._recorder.due():
                 self._recorder.flush()
                 self._keep_within_quota()
-            if now >= self._inspect_at:
-                self._inspect_at = now + INSPECT_INTERVAL
+            if now >= self._inspected + (INSPECT_INTERVAL[0] if self._keeper.failure else self._inspect_every):
+                self._inspected = now
                 self._inspect()
             if now >= self._look_at:
                 self._look_at = now + LOOK_INTERVAL
@@ -181,10 +188,26 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _hold(self, event: Event) -> None:
-        lost = self._held.lost
+    def _record(self, changes: Sequence[Change]) -> list[Event]:
+        with self._lock:
+            try:
+                self._write_held()
+                events = self._keeper.write(lambda journal: journal.record(changes, self._identity.gateway))
+            except UnavailableError:
+                events = [self._hold(change) for change in changes]
+            else:
+                for event in events:
+                    self._note(event)
+            self._keep_within_quota()
+        self.queue.wake()
+        return events
+
+    def _hold(self, change: Change) -> Event:
+        event, lost = next_event(change, self._identity, self.clock), self._held.lost
         self._held.add(event, after(self._active.get(event.alarm), event))
         self._report_loss(self._held.lost - lost)
+        self._note(event)
+        return event
 
     def _note(self, event: Event) -> None:
         self._identity = structs.replace(self._identity, stream=event.stream, seq=event.seq)
@@ -205,7 +228,7 @@ class Store:
         """Catch up, if another process has written or the database is a new one."""
 
         def version(journal: Journal) -> tuple[int, int]:
-            return self._keeper.generation, scalar(journal.db, "PRAGMA data_version")
+            return self._keeper.generation, journal.db.conn.execute("PRAGMA data_version").fetchall()[0][0]
 
         with suppress(UnavailableError):
             if (seen := self._keeper.read(version)) != self._seen:

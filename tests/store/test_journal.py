@@ -14,7 +14,7 @@ from edge_agent.store.journal import open_journal
 from edge_agent.store.samples import Layout
 from edge_agent.store.store import Store
 from tests.support.command import edge_agent
-from tests.support.storing import FAULT, YEAR, HandClock, change, query, record, stored
+from tests.support.storing import FAULT, YEAR, HandClock, change, files_limited_to, query, record, stored
 
 
 def test_events_are_counted_across_restarts_and_never_share_an_id(tmp_path):
@@ -48,7 +48,7 @@ def test_active_alarms_outlast_the_agent_in_the_order_raised(folder):
 def test_an_event_whose_alarm_cannot_be_written_is_not_written_either(store, folder):
     query(folder, "CREATE TRIGGER fail BEFORE INSERT ON alarms BEGIN SELECT raise(FAIL, 'cut'); END")
     with pytest.raises(RunError), open_journal(folder) as journal:
-        journal.record(change(), "unit1")
+        journal.record([change()], "unit1")
     assert (stored(folder), store.queue.depth()) == ([], 0)
 
 
@@ -186,3 +186,26 @@ def test_another_users_folder_is_refused_rather_than_done_without():
                 Store(Path(name), "unit1")
         finally:
             os.setresuid(user, user, user)
+
+
+@pytest.mark.parametrize("room", [10**9, 0])
+def test_a_flood_of_alarms_is_kept_in_order_even_on_a_full_disk(store, folder, room):
+    names = [f"tag/{number}" for number in range(120)]
+    with files_limited_to(room):
+        events = store.record_all([*(change(alarm=name) for name in names), change("cleared", names[0])])
+    assert [each.seq for each in events] == list(range(1, 122))
+    assert list(store.active()) == names[1:]
+    store.close()
+    assert stored(folder) == events
+
+
+def test_a_flood_of_alarms_shares_its_flushes(store, folder):
+    store.record_all([change(alarm=f"tag/{number}") for number in range(40)])
+    assert (folder / f"{DATABASE}-wal").stat().st_size < 40 * 4096  # each commit adds pages to the log
+
+
+def test_an_alarm_that_was_never_raised_is_shelved_under_its_own_kind(store, folder):
+    names = ("monitor/a/fault", "monitor/a/unknown", "monitor/a/system", "limit/a/low", "device/a", "system/disk")
+    with open_journal(folder) as journal:
+        kinds = [journal.shelve(name, 60).kind for name in names]
+    assert kinds == ["fault", "unknown", "system", "fault", "sensor", "system"]

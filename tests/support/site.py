@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge_agent.errors import InputError
+from edge_agent.errors import InputError, RunError
 from edge_agent.status.local import read_status
 from edge_agent.store.journal import open_journal
 from tests.support.command import EDGE_AGENT, wait_until
@@ -84,7 +84,7 @@ class Site:
             assert self.process.poll() is None, self.log.read_text()
             try:
                 picture = read_status(self.state)
-            except InputError:  # it has not made its state folder yet
+            except (InputError, RunError):  # it has yet to make its state folder, or to salvage it
                 return None
             return picture if picture.running and picture.cycles and condition(picture) else None
 
