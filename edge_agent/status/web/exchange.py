@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 END_OF_HEAD = re.compile(rb"\n\r?\n")
 # Frames are left open on purpose: there is nothing to click, and control systems show the page within their own.
 _POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' blob:; "
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self' data:; "
     "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
 )
 _HEADERS = {

@@ -4,6 +4,7 @@ import { html, svg } from "./dom.js";
 import { clock, number } from "./words.js";
 
 const FEWEST_SLOTS = 30;
+const TOP_SCORE = 3;
 const STATES = { fault: "fault", unknown: "unknown", no_data: "no data" };
 
 const percent = (share) => `${(100 * share).toFixed(2)}%`;
@@ -75,9 +76,9 @@ class Plot {
 }
 
 function roundValues(low, high) {
-  const least = (high - low) / 5;
+  const least = (high - low) / 6;
   const step = [1, 2, 5, 10].map((each) => each * 10 ** Math.floor(Math.log10(least))).find((each) => each >= least);
-  const values = [0, 1, 2, 3, 4, 5].map((each) => (Math.ceil(low / step) + each) * step);
+  const values = [0, 1, 2, 3, 4, 5, 6].map((each) => (Math.ceil(low / step) + each) * step);
   const label = (value) => (Math.abs(value) >= 1e6 ? value.toExponential(2) : number(value, Math.min(10 * step, 10)));
   return values.filter((value) => value <= high).map((value) => [value, label(value)]);
 }
@@ -102,10 +103,11 @@ export function valueChart({ trend, tag }) {
 // A fault can score thousands. The scale stops where the limit is still well clear of the floor.
 export function scoreChart({ trend }, alone) {
   const scored = (point) => judged(point) && point.score !== null;
-  const top = within(Math.max(...trend.filter(scored).map((point) => point.score)), 1.5, 3);
+  const top = within(Math.max(...trend.filter(scored).map((point) => point.score)), 1.5, TOP_SCORE);
   const capped = trend.map((point) => (scored(point) ? { ...point, score: Math.min(point.score, top) } : point));
   const plot = new Plot(capped, Math.min(0, ...capped.filter(scored).map((point) => point.score)), 1.1 * top);
-  const behind = [plot.shades(alone), plot.rule(1, "limit", "rule limit")];
+  const ceiling = top === TOP_SCORE && plot.rule(top, `≥ ${top}`);
+  const behind = [plot.shades(alone), plot.rule(1, "limit", "rule limit"), ceiling];
   return plot.draw(alone ? "scores alone" : "scores", "Score against its limit", behind, plot.line("score", scored));
 }
 

@@ -21,11 +21,14 @@ async function fetchMap(camera, map) {
   const asked = performance.now();
   map.due = asked + PATIENCE;
   const url = `api/flame-map?camera=${encodeURIComponent(camera.name)}`;
-  const picture = await fetch(url).then((reply) => reply.ok && reply.blob()).catch(() => null);
-  if (map.url) URL.revokeObjectURL(map.url);
-  map.url = picture && URL.createObjectURL(picture);
-  map.reading = picture && camera.readings;
+  map.url = await fetch(url).then(asDataUrl).catch(() => null);
+  map.reading = map.url && camera.readings;
   map.due = asked + Math.min(10 * (performance.now() - asked), PATIENCE);
+}
+
+async function asDataUrl(reply) {
+  const bytes = new Uint8Array(await reply.arrayBuffer());
+  return reply.ok && `data:image/png;base64,${btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""))}`;
 }
 
 export function flameMaps(status, { live }) {
@@ -35,7 +38,7 @@ export function flameMaps(status, { live }) {
     const steps = Array.from({ length: 8 }, () => html("i", ""));
     return html("figure", `panel map ${troubled ? "troubled" : ""} ${up ? "" : "old"}`,
       html("figcaption", "spread", html("b", "", name), url && (up && live ? "Latest frame" : "Old frame, not live")),
-      url ? html("img", { src: url, alt: `Brightness map of ${name}` }) : html("p", "detail", "No frame."),
+      url ? html("img", { src: url, alt: `Brightness map of ${name}` }) : html("p", "detail", "No map to show."),
       url && html("div", "scale detail", "dark", html("span", "", steps), "bright"));
   });
   const choice = html("label", "detail", html("input", { type: "checkbox", id: "colour" }), "Always in colour");

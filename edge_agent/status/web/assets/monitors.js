@@ -4,13 +4,16 @@
 import { bandGauge, scoreChart, timeAxis, valueChart } from "./charts.js";
 import { html } from "./dom.js";
 import { TONES, badge, gravest, section, sounding } from "./parts.js";
-import { NONE, capital, dotted, number, ratio } from "./words.js";
+import { NONE, capital, dotted, number, ratio, unbroken } from "./words.js";
 
-const TAGS_SHOWN = 5;
+const FEW_MONITORS = 4; // more get an overview
+const FEW_TAGS = 8; // of more, only the likeliest are open to view
+const LIKELIEST_TAGS = 5;
 
 export function monitors(status, view) {
-  const cards = status.monitors.map((monitor) => card(monitor, status, view));
-  return cards.length > 0 && section("monitors", "Monitors", html("div", "cards", cards));
+  const each = (make) => status.monitors.map((monitor, place) => make(monitor, place, status, view));
+  const overview = status.monitors.length > FEW_MONITORS && html("nav", "", each(shortcut));
+  return status.monitors.length > 0 && section("monitors", "Monitors", overview, html("div", "cards", each(card)));
 }
 
 export function alarmsOf(monitor, status) {
@@ -22,22 +25,35 @@ export function stateOf(monitor) {
   return monitor.reason === "bad_input" ? "no data" : monitor.reason.replace("_", " ");
 }
 
-function card(monitor, status, view) {
+function standing(monitor, status, { live }) {
   const alarms = alarmsOf(monitor, status);
-  const blind = monitor.reason === "bad_input" && status.alarms.some((alarm) => alarm.raised.kind === "sensor");
+  const blind = monitor.reason === "bad_input" && sounding(status).some((alarm) => alarm.raised.kind === "sensor");
   const agreed = alarms.some((alarm) => alarm.raised.kind === monitor.state);
   const tone = agreed ? TONES[monitor.state] : blind || monitor.error ? "broken" : "";
-  const state = view.live ? capital(stateOf(monitor)) : `Was ${stateOf(monitor)}`;
+  return { alarms, agreed, tone, state: live ? capital(stateOf(monitor)) : `Was ${stateOf(monitor)}` };
+}
+
+function shortcut(monitor, place, status, view) {
+  const { alarms, tone, state } = standing(monitor, status, view);
+  const link = { href: `#monitor-${place}`, class: `panel spread ${gravest(alarms) || tone}` };
+  return html("a", link, html("b", "", monitor.name), badge(state, tone));
+}
+
+// A model of several tags has no one value to chart. It gets a table of them instead.
+function card(monitor, place, status, view) {
+  const { alarms, agreed, tone, state } = standing(monitor, status, view);
   const values = valueChart(monitor);
-  return html("article", `panel card monitor ${gravest(alarms) || tone}`,
+  const anything = monitor.trend.some((point) => point.state !== "no_data");
+  return html("article", { id: `monitor-${place}`, class: `panel card ${gravest(alarms) || tone}` },
     html("header", "spread",
-      html("h3", "", monitor.name, " ", html("small", "", dotted(monitor.method, monitor.tag))), badge(state, tone)),
-    html("p", "message", monitor.message, " ", html("b", "", remark(monitor, alarms, agreed, status))),
-    figures(monitor),
-    monitor.trend.length > 0 && html("div", "charts",
+      html("h3", "", monitor.name, " ", html("small", "", dotted(values && monitor.tag, monitor.method))),
+      badge(state, tone)),
+    html("p", "message", unbroken(monitor.message), " ", html("b", "", remark(monitor, alarms, agreed, status))),
+    anything && html("dl", "figures", values && targetFigures(monitor), verdictFigures(monitor)),
+    anything && html("div", "charts",
       values && legend("measured", "expected", "band"), values,
       legend("score"), scoreChart(monitor, !values), timeAxis(monitor, view.now)),
-    monitor.comparisons.length > 1 && monitor.state !== "unknown" && tags(monitor.comparisons));
+    monitor.comparisons.length > (values ? 1 : 0) && monitor.state !== "unknown" && tags(monitor));
 }
 
 // Why the verdict and the alarms may seem to disagree.
@@ -49,35 +65,54 @@ function remark(monitor, alarms, agreed, status) {
   return shelved ? "Its alarm is shelved." : "No alarm unless it persists.";
 }
 
-function figures({ state, measured, expected, band, units, score, reliability }) {
-  const figure = (name, value, unit, note, past) =>
-    html("div", past ? "past" : "",
-      html("dt", "", name), html("dd", "", value, value !== NONE && unit && html("small", "", ` ${unit}`)),
-      html("dd", "note", note));
-  const unsure = state === "unknown";
+function figure(name, value, units, note, past) {
+  return html("div", past ? "past" : "",
+    html("dt", "", name),
+    html("dd", "", value, value !== NONE && units && html("small", "", ` ${units}`)),
+    html("dd", "note", note));
+}
+
+function targetFigures({ state, measured, expected, band, units }) {
   const beyond = state === "fault" && Math.abs(measured - expected) > band;
-  const where = measured === null || unsure ? "" : beyond ? `${measured > expected ? "above" : "below"} the band` : "";
-  const allowance = unsure ? "cannot tell" : band !== null && `± ${number(band, band)}`;
-  return html("dl", "figures",
-    figure("Measured", number(measured, band), units, where, beyond),
-    figure("Expected", unsure ? NONE : number(expected, band), units, allowance),
-    figure("Score", unsure ? NONE : ratio(score), "", state === "fault" ? "past limit of 1" : "limit 1", state === "fault"),
-    figure("Reliability", ratio(reliability), "", unsure ? "below 1" : reliability !== null && "needs 1", unsure));
+  const side = beyond && `${measured > expected ? "above" : "below"} the band`;
+  return [
+    figure("Measured", number(measured, band), units, side, beyond),
+    state === "unknown"
+      ? figure("Expected", NONE, "", "cannot tell")
+      : figure("Expected", number(expected, band), units, band !== null && `± ${number(band, band)}`),
+  ];
+}
+
+function verdictFigures({ state, score, reliability }) {
+  const [fault, unknown] = [state === "fault", state === "unknown"];
+  const limit = { normal: "limit 1", fault: "past limit 1" }[state];
+  const domain = reliability === null ? limit && "not given" : unknown ? "below 1" : "in domain";
+  return [
+    figure("Score", unknown ? NONE : ratio(score), "", limit, fault),
+    figure("Reliability", ratio(reliability), "", domain, unknown),
+  ];
 }
 
 function legend(...names) {
   return html("p", "legend", names.map((name) => html("span", `key-${name}`, name)));
 }
 
-function tags(comparisons) {
+// Where the order tells nothing, it is that of the names, so that rows stay where the reader left them.
+function tags({ state, comparisons }) {
+  const byName = (some) => [...some].sort((a, b) => a.tag.localeCompare(b.tag, "en", { numeric: true }));
+  const few = comparisons.length <= FEW_TAGS;
+  const ranked = state === "fault" || !few;
+  const first = ranked ? comparisons.slice(0, few ? FEW_TAGS : LIKELIEST_TAGS) : byName(comparisons);
+  const rest = byName(comparisons.slice(first.length));
+  const order = state === "fault" ? "Likeliest suspects" : ranked ? "Furthest from expected" : "Tag";
   const row = (each) =>
     html("li", "",
       html("span", "", each.tag), bandGauge(each),
-      html("span", "numbers", html("b", "", number(each.measured, each.band)), ` ${each.units}`,
-        html("small", "", `${number(each.expected, each.band)} ± ${number(each.band, each.band)}`)));
-  const rest = comparisons.slice(TAGS_SHOWN);
+      html("span", "", html("b", "", number(each.measured, each.band)), html("small", "", ` ${each.units}`)),
+      html("small", "", `${number(each.expected, each.band)} ± ${number(each.band, each.band)}`));
   return html("div", "tags",
-    html("p", "legend", "Tags against their bands, likeliest suspect first"),
-    html("ul", "", comparisons.slice(0, TAGS_SHOWN).map(row)),
+    html("ul", "",
+      html("li", "head", [order, "Band", "Measured", "Expected"].map((each) => html("small", "", each))),
+      first.map(row)),
     rest.length > 0 && html("details", "", html("summary", "", `${rest.length} more`), html("ul", "", rest.map(row))));
 }

@@ -15,27 +15,27 @@ let status = null;
 let heard = 0; // when it came. Date.now(), unlike performance.now(), goes on while a phone sleeps
 let failing = false;
 
-const pause = () => 1000 * Math.min(Math.max(status?.poll_interval ?? 1, 1), 5);
+const pause = (status) => 1000 * Math.min(Math.max(status?.poll_interval ?? 1, 1), 5);
 
 // A browser runs the timers of a hidden tab seldom. That is no reason to doubt the gateway.
-const overdue = () => Math.abs(Date.now() - heard) > pause() + GRACE && (failing || !document.hidden);
+const overdue = () => Math.abs(Date.now() - heard) > pause(status) + GRACE && (failing || !document.hidden);
 
-async function refresh() {
+function ask() {
   const request = new AbortController();
   const timer = setTimeout(() => request.abort(), PATIENCE);
-  try {
-    const answer = await (await fetch("api/status?trends=true", { signal: request.signal })).json();
-    if (answer.format > STATUS_FORMAT) location.reload(); // the agent was upgraded under an open page
-    if (answer.format !== STATUS_FORMAT) throw new Error("not a status that this page can read");
-    draw(answer, 0);
-    [status, heard, failing] = [answer, Date.now(), false];
-    fetchMaps(status, redraw);
-  } catch (error) {
-    if (!failing) console.warn(error);
-    failing = true;
-  }
-  clearTimeout(timer);
-  setTimeout(refresh, pause());
+  const reply = fetch("api/status?trends=true", { signal: request.signal });
+  return reply.then((each) => each.json()).catch(() => null).finally(() => clearTimeout(timer));
+}
+
+async function refresh() {
+  const answer = await ask();
+  setTimeout(refresh, pause(answer ?? status));
+  failing = true;
+  if (answer?.format > STATUS_FORMAT) location.reload(); // the agent was upgraded under an open page
+  if (answer?.format !== STATUS_FORMAT) return;
+  draw(answer, 0); // first, so that an answer that cannot be drawn counts as none
+  [status, heard, failing] = [answer, Date.now(), false];
+  fetchMaps(status, redraw);
 }
 
 function redraw() {

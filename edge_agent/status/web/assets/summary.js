@@ -21,7 +21,9 @@ export function masthead(status, { live, now }) {
 }
 
 export function summary(status, view) {
-  const tone = view.live ? gravest(sounding(status)) : "stale";
+  const alarms = sounding(status);
+  const handled = alarms.every((alarm) => alarm.acknowledged) ? "acknowledged" : "";
+  const tone = view.live ? `${gravest(alarms)} ${handled}` : "stale";
   return html("div", { id: "summary", class: tone },
     html("strong", { role: "status" }, headline(status, view)),
     html("p", "", view.live ? tally(status) : whyStale(status, view)));
@@ -36,10 +38,17 @@ function whyStale(status, { silence, now }) {
 
 function tally(status) {
   const states = status.monitors.map(stateOf);
+  const waiting = sounding(status).filter((alarm) => !alarm.acknowledged).length;
   const some = (many, thing, state) => many > 0 && `${count(many, thing)} ${state}`;
   const among = (state) => states.filter((each) => each === state).length;
-  const phrases = { fault: "at fault", unknown: "unable to tell", "no data": "with no data", "machine off": "idle" };
+  const phrases = {
+    fault: "seeing a fault",
+    unknown: "unable to tell",
+    "no data": "with no data",
+    "machine off": "with the machine off",
+  };
   return dotted(
+    waiting > 0 && `${waiting} not acknowledged`,
     ...[...new Set(states)].sort().map((state) => some(among(state), "monitor", phrases[state] ?? state)),
     some(status.devices.filter(isDown).length, "device", "down"),
     some(Object.keys(status.bad_tags).length, "tag", "bad"),
@@ -55,5 +64,5 @@ export function footer(status) {
       "edge-agent", status.release && `release ${status.release}`, `up ${span(status.uptime)}`,
       count(status.cycles, "poll"), `${status.skipped.toLocaleString("en")} skipped`)),
     html("p", "", `Times are in ${zone}, by the gateway's clock${trust}. `,
-      "This page only shows: acknowledge with ", html("code", "", "edge-agent ack"), " on the gateway."));
+      "This page is read-only: acknowledge with ", html("code", "", "edge-agent ack"), " on the gateway."));
 }

@@ -46,3 +46,7 @@ export function capital(text) {
 export function dotted(...parts) {
   return parts.filter(Boolean).join(" · ");
 }
+
+export function unbroken(sentence) {
+  return sentence.replace(/ ± /g, "\u00a0±\u00a0");
+}
