@@ -1,4 +1,4 @@
-"""Reading history, beside `pandas.read_csv` on the same files."""
+"""Reading history, beside `pandas.read_csv` on the same files: CPU time, the better of two runs."""
 
 import tempfile
 import time
@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from edge_export.history import read_history
 
 YEAR = 525_600  # of one-minute rows
+REPLAY_BUDGET = 10  # seconds
 
 
 def _write(path: Path, rows: int, tags: int, european: bool) -> None:
@@ -38,15 +39,18 @@ def _seconds(read: Callable[[], Any]) -> float:
 def main() -> None:
     print(f"{'File':<48}{'edge-agent':>12}{'pandas':>10}")
     cases = [(YEAR // 10, 4, False), (YEAR, 4, False), (YEAR, 4, True), (70_000, 113, False)]
+    times = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "history.csv"
         for rows, tags, european in cases:
             _write(path, rows, tags, european)
             form: dict[str, Any] = {"sep": ";", "decimal": ",", "dayfirst": True} if european else {}
-            ours = _seconds(partial(read_history, path))
-            peer = _seconds(partial(pd.read_csv, path, parse_dates=["time"], **form))
+            times.append(ours := min(_seconds(partial(read_history, path)) for _ in range(2)))
+            peer = min(_seconds(partial(pd.read_csv, path, parse_dates=["time"], **form)) for _ in range(2))
             name = f"{rows:,} x {tags}, {'day first, decimal commas' if european else 'ISO times'}"
             print(f"{name:<48}{ours:>10.2f} s{peer:>8.2f} s")
+    print(f"Ten times the rows take {times[1] / times[0]:.1f} times as long (target: about 10 at most).")
+    print(f"A year of minutes takes {times[1] / REPLAY_BUDGET:.0%} of the {REPLAY_BUDGET} s allowed for its replay.")
 
 
 if __name__ == "__main__":

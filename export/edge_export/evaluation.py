@@ -139,7 +139,10 @@ def run_history(
 
 
 def _truth(artefact: Artefact, history: History, labels: str) -> Floats:
-    column = history.resolve(labels)
+    try:
+        column = history.resolve(labels)
+    except InputError as error:
+        raise InputError(f"--labels needs a column with 0 where healthy and 1 where faulty. {error}") from None
     if any(history.find(signal.name) == column for signal in artefact.manifest.signals):
         raise InputError(
             f"--labels: the model reads {column!r} as a tag, so it would be judged on what it was told. "

@@ -121,6 +121,29 @@ def test_files_outside_the_range_are_skipped_and_shared_rows_are_told(model, tmp
     assert "share 20 rows" in result.stderr
 
 
+def test_a_running_condition_leaves_other_rows_unjudged(model, tmp_path):
+    frame = pump(200, 1)
+    found = evaluated(model, saved(frame, tmp_path / "run.csv"), "--running", "speed > 1200")
+    assert found["no_data_share"] == pytest.approx((frame["speed"] <= 1200).mean())
+
+
+def test_rows_that_the_model_learnt_are_pointed_out(model, tmp_path):
+    assert "100% of the rows lie in the time" in edge_agent("evaluate", model, model.with_name("healthy.csv")).stderr
+    assert "lie in the time" not in edge_agent("evaluate", model, saved(troubled(1), tmp_path / "run.csv")).stderr
+
+
+def test_other_units_than_the_models_are_pointed_out(tmp_path):
+    def in_units(units):
+        names, data = pump(400, 0).drop(columns="fault").to_csv(index=False).split("\n", 1)
+        (tmp_path / "run.csv").write_text(f"{names}\n{units}\n{data}", encoding="utf-8")
+        return tmp_path / "run.csv"
+
+    train(in_units(",rpm,m³/h,bar"), tmp_path / "pump.npz", method="pca")
+    said = edge_agent("evaluate", tmp_path / "pump.npz", in_units(",RPM,m3/h,kPa")).stderr
+    assert "'pressure' in 'kPa', and the model learnt it in 'bar'" in said
+    assert said.count("the model learnt it in") == 1
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

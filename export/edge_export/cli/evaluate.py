@@ -1,6 +1,7 @@
 """`edge-agent evaluate`."""
 
 import json
+from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,8 @@ from edge_agent.monitoring.alarm import CLEAR_AFTER, RAISE_AFTER
 from edge_agent.terminal import columns, printable
 from edge_export.cli.options import history_options
 from edge_export.history import History, Selection, read_history
+from edge_export.history.local_time import time_zone
+from edge_export.history.model_match import with_running
 from edge_export.history.periods import NoRowsError
 
 if TYPE_CHECKING:
@@ -49,18 +52,20 @@ def evaluate(
 
     if report is not None:
         _check_report(report, (model, *files))
-    artefact = Artefact.load(model)
+    artefact = with_running(Artefact.load(model), selection.running)
     runs = [run_history(artefact, history, labels, raise_after, clear_after) for history in _read(files, selection)]
     if form == "json":
         click.echo(_as_json(runs, artefact.digest, labels))
     else:
         click.echo("\n".join(columns(table(runs))))
-    for caveat in caveats(runs):
+    for caveat in caveats(artefact.manifest, runs):
         click.echo(printable(caveat), err=True)
     if report is not None:
         from edge_export.report.page import render_report
 
-        page = render_report(artefact, model.name, runs, raise_after, clear_after)
+        page = render_report(
+            artefact, model.name, runs, raise_after, clear_after, time_zone(selection.time_zone) or UTC
+        )
         report.write_text(page, encoding="utf-8", errors="replace")
         click.echo(printable(f"Wrote {report}"), err=True)
 

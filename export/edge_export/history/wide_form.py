@@ -109,6 +109,8 @@ def report_columns(kept: dict[str, Numbers], set_aside: dict[str, str], origin: 
 
 
 def _refusal(column: Column, numbers: Numbers, first: bool) -> str:
+    if numbers.refusal and column.mostly(words.is_date):
+        return "holds times"
     if words.names_time(column.name) and column.mostly(words.CLOCK.fullmatch):
         return f"has no dates; if it is the time of day, --time-column {column.name!r} uses it"
     if numbers.refusal:

@@ -20,10 +20,10 @@ from edge_export.report.drawing import COLOURS, EXPECTED, WIDTH, caption, dots
 from edge_export.report.evidence import first_suspects
 
 _MOST_DRAWN = 4  # inputs, which make six pairs
-_MARGINS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0)  # in widths of the trained range
+_MARGINS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)  # in widths of the trained range
 _POINTS = 350  # of each state, in each plot
-_SHADES = ("#f3f7fc", "#dbe8f7", "#c2d8f0", "#a9c8e9")
-_LEVELS = (-1, 0, 0.5, 1, 99)  # of the logarithm of the reliability
+_SHADES = ("#dbe8f7", "#c2d8f0", "#a9c8e9")
+_LEVELS = (-1e-9, 0.5, 1, 99)  # of the logarithm of the reliability, which is still reliable at exactly 1
 _JUDGED = (State.NORMAL, State.FAULT, State.UNKNOWN)
 
 
@@ -49,7 +49,7 @@ def reliable_domain(artefact: Artefact, runs: Sequence[Run]) -> Domain | None:
     rows, columns = (2, 3) if len(pairs) > 3 else (1, max(1, len(pairs)))
     figure = Figure(figsize=(WIDTH, 5 if len(pairs) == 1 else 0.5 + 3.2 * rows), layout="constrained")
     all_axes = figure.subplots(rows, columns, squeeze=False).ravel()
-    key: list[Patch | Line2D] = [Patch(facecolor=_SHADES[2], edgecolor=EXPECTED, label="reliable domain")]
+    key: list[Patch | Line2D] = [Patch(facecolor=_SHADES[1], edgecolor=EXPECTED, label="reliable domain")]
     if not pairs:
         plot.curve(all_axes[0])
     for axes, pair in zip(all_axes, pairs, strict=False):
@@ -81,7 +81,7 @@ class _Plot:
         x = self._span(0, 400)
         y = 10 ** self._log_reliability([0], x[:, None])
         axes.fill_between(
-            x, 0, 1, where=(y >= 1).tolist(), color=_SHADES[1], lw=0, transform=axes.get_xaxis_transform()
+            x, 0, 1, where=(y >= 1).tolist(), color=_SHADES[0], lw=0, transform=axes.get_xaxis_transform()
         )
         axes.plot(x, y, color=EXPECTED, linewidth=1.3)
         axes.axhline(1, color=COLOURS[State.UNKNOWN], linestyle="--")
@@ -96,8 +96,8 @@ class _Plot:
         x, y = np.meshgrid(self._span(pair[0], grid), self._span(pair[1], grid))
         z = self._log_reliability(pair, np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
         axes.contourf(x, y, z, levels=_LEVELS, colors=_SHADES)
-        if z.min() < 0 < z.max():
-            axes.contour(x, y, z, levels=[0], colors=[EXPECTED], linewidths=1.2)
+        if z.min() < _LEVELS[0] < z.max():
+            axes.contour(x, y, z, levels=_LEVELS[:1], colors=[EXPECTED], linewidths=1.2)
         for state, points in self.points.items():
             across, up = points[:_POINTS, list(pair)].T
             dots(axes, across.clip(x[0, 1], x[0, -2]), up.clip(y[1, 0], y[-2, 0]), COLOURS[state], 2.6)
@@ -116,7 +116,7 @@ class _Plot:
         signal = self.inputs[at]
         width = signal.high - signal.low or signal.scale
         seen = np.concatenate([[signal.low, signal.high], *(each[:_POINTS, at] for each in self.points.values())])
-        seen = seen.clip(signal.low - 2 * width, signal.high + 2 * width)
+        seen = seen.clip(signal.low - 4 * width, signal.high + 4 * width)
         margin = width * _MARGINS[np.argmax(self.beyond(at) < 0)]  # the least that shows the edge, if any does
         low, high = (
             min(seen.min() - width / 10, signal.low - margin),

@@ -35,7 +35,8 @@ def first_suspects(runs: Iterable[Run], state: State) -> Counter[str]:
 
 def telling_outputs(manifest: Manifest, run: Run, most: int) -> list[str]:
     """The target, then the tags most often blamed; with nothing to go by, the first."""
-    blamed = [tag for state in (State.FAULT, State.UNKNOWN) for tag, _ in first_suspects([run], state).most_common()]
+    counts = [first_suspects([run], state) for state in (State.FAULT, State.UNKNOWN)]
+    blamed = [tag for each in counts for tag, rows in each.most_common() if rows >= each.total() / 100]
     tags = dict.fromkeys(tag for tag in (manifest.target, *blamed) if tag and tag in manifest.outputs)
     return list(tags or manifest.outputs)[:most]
 

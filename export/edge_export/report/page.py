@@ -1,11 +1,13 @@
 """The report: one HTML file that needs nothing else."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from importlib.resources import files
 
 import jinja2
+import numpy as np
 
 from edge_agent.models.artefact import Artefact
 from edge_agent.monitoring.verdict import State
@@ -21,6 +23,7 @@ MAX_CHARTS = 24  # files that get one; all are in the table
 MAX_ALARMS = 15  # listed for each file
 _FEW_FILES = 3  # are shown open and in full
 _CLOSE_UP_FROM = 5000  # rows
+_FIGURE_NAMES = {"rmse": "typical error", "log_predictive_density": "log predictive density error"}
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,14 @@ class _Section:
     alarm_count: int
 
 
-def render_report(artefact: Artefact, model_name: str, runs: Sequence[Run], raise_after: int, clear_after: int) -> str:
-    few, pooled = len(runs) <= _FEW_FILES, figures(runs)
+def render_report(
+    artefact: Artefact, model_name: str, runs: Sequence[Run], raise_after: int, clear_after: int, zone: tzinfo = UTC
+) -> str:
+    few, pooled, names = len(runs) <= _FEW_FILES, figures(runs), table.file_names(runs)
     with chart_style():
-        sections = [_section(artefact, run, few) for run in runs[:MAX_CHARTS]]
+        sections = [
+            _section(artefact, run, name, few, zone) for run, name in zip(runs[:MAX_CHARTS], names, strict=False)
+        ]
         domain = reliable_domain(artefact, runs)
         domain_chart = embedded(domain.figure) if domain else None
     environment = jinja2.Environment(
@@ -57,11 +64,12 @@ def render_report(artefact: Artefact, model_name: str, runs: Sequence[Run], rais
         digest=artefact.digest,
         manifest=artefact.manifest,
         held_out=_held_out(artefact.manifest.validation),
+        with_units=any(each.units or each.boolean for each in artefact.manifest.signals),
         labelled=runs[0].labels is not None,
         pooled=pooled,
         cells=table.cells(pooled, labelled=True),
         table=table.table(runs),
-        caveats=list(table.caveats(runs)),
+        caveats=list(table.caveats(artefact.manifest, runs)),
         files=len(runs),
         few=few,
         sections=sections,
@@ -80,11 +88,11 @@ def _held_out(validation: dict[str, float]) -> dict[str, object]:
         if name == "unexplained":
             shown["variance explained"] = table.percent(max(0, 1 - value))
         else:
-            shown["typical error" if name == "rmse" else name] = table.percent(value) if "share" in name else value
+            shown[_FIGURE_NAMES.get(name, name)] = table.percent(value) if "share" in name else value
     return shown
 
 
-def _section(artefact: Artefact, run: Run, full: bool) -> _Section:
+def _section(artefact: Artefact, run: Run, name: str, full: bool, zone: tzinfo) -> _Section:
     rows = len(run.history)
     tags, columns = (3, 900) if full else (1, 400)
     longest = sorted(run.alarms, key=lambda alarm: alarm.raised - _end(run, alarm))[:MAX_ALARMS]
@@ -92,15 +100,15 @@ def _section(artefact: Artefact, run: Run, full: bool) -> _Section:
     if full and longest and rows >= _CLOSE_UP_FROM:
         alarm = next((each for each in longest if each.kind is State.FAULT), longest[0])
         around = slice(max(0, alarm.raised - 200), min(_end(run, alarm) + 200, alarm.raised + 800))
-        close_up = _when(run, alarm.raised), embedded(timeline(artefact, run, around, 1, columns))
+        close_up = _when(run, alarm.raised, zone), embedded(timeline(artefact, run, around, 1, columns, zone))
     listed = sorted(longest, key=lambda alarm: alarm.raised)
     return _Section(
-        name=run.history.source,
+        name=name,
         extent=counted(rows, "row")
-        + ("" if run.history.times is None else f", {_when(run, 0)} to {_when(run, -1)} UTC"),
-        chart=embedded(timeline(artefact, run, slice(None), tags, columns)),
+        + ("" if run.history.times is None else f", {_when(run, 0, zone)} to {_when(run, -1, zone)} {zone}"),
+        chart=embedded(timeline(artefact, run, slice(None), tags, columns, zone)),
         close_up=close_up,
-        alarms=[_line(run, *each) for each in zip(listed, alarm_messages(artefact, run, listed), strict=True)],
+        alarms=[_line(run, *each, zone) for each in zip(listed, alarm_messages(artefact, run, listed), strict=True)],
         alarm_count=len(run.alarms),
     )
 
@@ -109,17 +117,23 @@ def _end(run: Run, alarm: Alarm) -> int:
     return len(run.history) - 1 if alarm.cleared is None else alarm.cleared
 
 
-def _line(run: Run, alarm: Alarm, message: str) -> _AlarmLine:
+def _line(run: Run, alarm: Alarm, message: str, zone: tzinfo) -> _AlarmLine:
     start, end, times = alarm.raised, _end(run, alarm), run.history.times
     lasted = counted(end - start, "row") if times is None else table.lasting(times[end] - times[start])
     label = "faulty" if run.faulty[start] else "healthy" if run.healthy[start] else "none"
-    return _AlarmLine(alarm.kind, _when(run, start), lasted + ", not cleared" * (alarm.cleared is None), label, message)
+    rows = start + np.flatnonzero(run.where(State.FAULT)[start : end + 1])
+    blamed = Counter(tag for row in rows.tolist() for tag in run.suspects[row][:1])
+    if alarm.kind is State.FAULT and blamed and (tag := blamed.most_common(1)[0][0]) not in run.suspects[start][:1]:
+        message += f" While it lasted, {tag} was most often the first suspect."
+    return _AlarmLine(
+        alarm.kind, _when(run, start, zone), lasted + ", not cleared" * (alarm.cleared is None), label, message
+    )
 
 
-def _when(run: Run, row: int) -> str:
+def _when(run: Run, row: int, zone: tzinfo) -> str:
     if run.history.times is None:
         return f"row {row + 1:,}"
-    return f"{datetime.fromtimestamp(run.history.times[row], UTC):%Y-%m-%d %H:%M:%S}"
+    return f"{datetime.fromtimestamp(run.history.times[row], zone):%Y-%m-%d %H:%M:%S}"
 
 
 def _number(value: object) -> str:

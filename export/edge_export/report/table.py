@@ -2,13 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from datetime import datetime
+from itertools import pairwise, takewhile
+from pathlib import PurePath
 
 import numpy as np
 
+from edge_agent.models.manifest import Manifest
 from edge_agent.monitoring.verdict import Reason, State
 from edge_export.evaluation import Figures, Run, figures
 from edge_export.history.grid import counted
+from edge_export.history.model_match import other_units
 
 NOTHING = "-"
 _WHY_NO_DATA = {
@@ -45,7 +49,10 @@ def lasting(seconds: float) -> str:
 def delay(found: Figures) -> str:
     if found.delay_seconds is not None:
         return lasting(found.delay_seconds)
-    return NOTHING if found.delay_rows is None else f"{found.delay_rows:,.1f} rows"
+    if found.delay_rows is None:
+        return NOTHING
+    rows = f"{found.delay_rows:,.1f}".removesuffix(".0")
+    return f"{rows} row{'' if rows == '1' else 's'}"
 
 
 def cells(found: Figures, labelled: bool) -> dict[str, str]:
@@ -68,20 +75,37 @@ def cells(found: Figures, labelled: bool) -> dict[str, str]:
     }
 
 
+def file_names(runs: Sequence[Run]) -> list[str]:
+    """Without the folder that they share, which widens the table and means nothing to whoever is sent the report."""
+    paths = [PurePath(run.history.source).parts or (".",) for run in runs]
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, zip(*(each[:-1] for each in paths), strict=False))))
+    return [str(PurePath(*each[shared:])) for each in paths]
+
+
 def table(runs: Sequence[Run]) -> list[list[str]]:
     """The headings, a row for each file, and one for them all."""
-    named = [(run.history.source, [run]) for run in runs] + ([("All files", list(runs))] if len(runs) > 1 else [])
+    named = [(name, [run]) for name, run in zip(file_names(runs), runs, strict=True)]
+    named += [("All files", list(runs))] if len(runs) > 1 else []
     rows = [{"File": name, **cells(figures(some), runs[0].labels is not None)} for name, some in named]
     return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 
-def caveats(runs: Sequence[Run]) -> Iterator[str]:
+def caveats(manifest: Manifest, runs: Sequence[Run]) -> Iterator[str]:
     """What a reader must know so as not to be misled by the figures."""
     pooled = figures(runs)
+    for run in runs:
+        yield from other_units(manifest, run.history)
     if runs[0].labels is None:
         yield "No labels were given, so every row is taken as healthy, and every flagged row is a false alarm."
     elif not pooled.episodes:
         yield "No row is labelled faulty, so there is nothing to detect."
+    elif not pooled.false_positives + pooled.true_negatives:
+        yield "No row is labelled healthy, so false alarms cannot be counted. A label other than 0 means faulty."
+    if seen := sum(_rows_within_training(manifest, run) for run in runs):
+        yield (
+            f"{percent(seen / pooled.rows)} of the rows lie in the time that the model was trained on. "
+            "If it learnt from them, expect more false alarms on other history."
+        )
     unsure = sum(int((run.healthy & run.where(State.UNKNOWN)).sum()) for run in runs)
     if 2 * unsure > pooled.false_positives:
         yield (
@@ -94,6 +118,21 @@ def caveats(runs: Sequence[Run]) -> Iterator[str]:
         reasons = sum((run.reasons for run in runs), Counter[Reason]())
         why = ", ".join(f"{count:,} {_WHY_NO_DATA[reason]}" for reason, count in reasons.most_common())
         yield f"{percent(pooled.no_data_share)} of the rows were not judged ({why}). They count as not flagged."
+    yield from _shared_rows(runs)
+
+
+def _rows_within_training(manifest: Manifest, run: Run) -> int:
+    times, training = run.history.times, manifest.training
+    if times is None or not training.start or not training.end:
+        return 0
+    start, end = (datetime.fromisoformat(each).timestamp() for each in (training.start, training.end))
+    rows = (times >= start) & (times <= end) & ~run.where(State.NO_DATA)
+    # Another machine's rows, or a simulation's, may have the same times. Those that were learnt lie in its ranges.
+    columns = ((run.history.column(each.name)[rows], each) for each in manifest.signals)
+    return 0 if any(((values < each.low) | (values > each.high)).any() for values, each in columns) else int(rows.sum())
+
+
+def _shared_rows(runs: Sequence[Run]) -> Iterator[str]:
     timed = [(run.history.times, run.history) for run in runs if run.history.times is not None]
     for (times, first), (later, second) in pairwise(sorted(timed, key=lambda each: each[0][0])):
         _, ours, theirs = np.intersect1d(times, later, return_indices=True)

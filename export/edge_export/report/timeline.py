@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import partial
 from typing import Any
 
@@ -28,8 +29,8 @@ _LOG_REACH = 1e3  # beyond this many times the limit, or this fraction of it, a 
 Panel = tuple[float, Callable[[Axes], None]]  # a height in inches, and what draws it
 
 
-def timeline(artefact: Artefact, run: Run, shown: slice, tags: int, columns: int) -> Figure:
-    """The rows `shown`, with a panel for each of up to `tags` watched tags and as many inputs."""
+def timeline(artefact: Artefact, run: Run, shown: slice, tags: int, columns: int, zone: tzinfo) -> Figure:
+    """The rows `shown`, with panels for up to `tags` watched tags and, if that is more than one, some inputs."""
     manifest, history = artefact.manifest, run.history
     x = np.arange(1.0, len(history) + 1) if history.times is None else history.times / _DAY
     step = 1.0 if history.times is None else (history.period or 1) / _DAY
@@ -44,14 +45,16 @@ def timeline(artefact: Artefact, run: Run, shown: slice, tags: int, columns: int
     panels.append((1.3, partial(chart.ratio, run.score, "Score", State.FAULT)))
     if not np.isnan(run.reliability).all():
         panels.append((1.3, partial(chart.ratio, run.reliability, "Reliability", State.UNKNOWN)))
-    panels += [(1.0, partial(chart.input, each)) for each in _telling_inputs(manifest, run)[: tags - 1]]
+    panels += [
+        (1.0, partial(chart.input, each)) for each in _telling_inputs(manifest, run)[: tags + 1 if tags > 1 else 0]
+    ]
     heights = [height for height, _ in panels]
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.35 * len(panels)), layout="constrained")
     all_axes = figure.subplots(len(panels), sharex=True, height_ratios=heights)
     for axes, (_, draw) in zip(all_axes, panels, strict=True):
         axes.grid(True)
         draw(axes)
-    _time_axis(all_axes[-1], x[shown], step, history.times is not None)
+    _time_axis(all_axes[-1], x[shown], step, None if history.times is None else zone)
     return figure
 
 
@@ -67,13 +70,13 @@ def _histogram_tags(manifest: Manifest) -> Sequence[str]:
     return next((bins for bins in cameras if names.issuperset(bins)), ())
 
 
-def _time_axis(axes: Axes, x: Floats, step: float, timed: bool) -> None:
+def _time_axis(axes: Axes, x: Floats, step: float, zone: tzinfo | None) -> None:
     axes.set_xlim(x[0] - step / 2, x[-1] + step)
-    axes.set_xlabel("Time (UTC)" if timed else "Row", color=MUTED)
-    if timed:
+    axes.set_xlabel(f"Time ({zone})" if zone else "Row", color=MUTED)
+    if zone:
         calendar: Any = dates  # which has no types
-        axes.xaxis.set_major_locator(locator := calendar.AutoDateLocator(minticks=4, maxticks=12))
-        axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))
+        axes.xaxis.set_major_locator(locator := calendar.AutoDateLocator(zone, minticks=4, maxticks=12))
+        axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator, zone))
 
 
 def _title(axes: Axes, title: str, key: Sequence[Any]) -> None:
@@ -99,11 +102,13 @@ class _Chart:
             share = np.add.reduceat(run.where(state)[self.shown].astype(float), starts) / sizes
             for least, height in ((0, 0.15), (0.25, 0.5), (0.75, 0.8)):
                 self._bars(axes, np.repeat(share > least, sizes), 1, height, COLOURS[state])
-        for kind in (State.UNKNOWN, State.FAULT):
-            active = np.zeros(len(self.x), dtype=bool)
-            for alarm in run.alarms:
-                active[alarm.raised : alarm.cleared] |= alarm.kind is kind
-            self._bars(axes, active[self.shown], 0, 0.8, COLOURS[kind])
+        active = {kind: np.zeros(len(self.x), dtype=bool) for kind in (State.UNKNOWN, State.FAULT)}
+        for alarm in run.alarms:
+            active[alarm.kind][alarm.raised : alarm.cleared] = True
+        for kind, rows in active.items():
+            self._bars(axes, rows[self.shown], 0, 0.8, COLOURS[kind])
+        both = active[State.UNKNOWN] & active[State.FAULT]
+        self._bars(axes, both[self.shown], 0, 0.4, COLOURS[State.UNKNOWN])
         names = ["Alarm", "Verdict"]
         key = [Patch(color=COLOURS[state], label=state.replace("_", " ")) for state in list(State)[1:]]
         if run.labels is not None:
@@ -153,7 +158,8 @@ class _Chart:
         axes.set_yscale("log")
         axes.set_ylim(np.fmin.reduce(values, initial=0.5) / 1.2, np.fmax.reduce(values, initial=2) * 1.2)
         low, high = axes.get_ylim()
-        ticks = [0.1, 0.3, 1, 3, 10, 30] if high / low < 200 else 10.0 ** np.arange(-3, 4)
+        steps = (1, 2, 5) if high / low < 20 else (1, 3) if high / low < 200 else (1,)
+        ticks = [step * 10.0**power for power in range(-3, 4) for step in steps]
         axes.set_yticks([tick for tick in ticks if low <= tick <= high])
         axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_locator(ticker.NullLocator())

@@ -40,10 +40,18 @@ def test_the_report_stands_alone_and_names_stay_text(tmp_path):
     train(healthy, tmp_path / "<b>.npz", method="prbfn", target=names[2])
     run = saved(pump(6000, 1, [slice(3000, 3100)], names), tmp_path / "<i>.csv")
     table = edge_agent(
-        "evaluate", tmp_path / "<b>.npz", run, "--labels", "fault", "--report", tmp_path / "r.html"
+        "evaluate",
+        tmp_path / "<b>.npz",
+        run,
+        "--labels",
+        "fault",
+        "--time-zone",
+        "Asia/Tokyo",
+        "--report",
+        tmp_path / "r.html",
     ).stdout
     over_time, close_up, domain = charts((tmp_path / "r.html").read_text(encoding="utf-8"))
-    assert {names[2], f"Input: {names[0]}", "Score", "Reliability", "healthy band"} <= over_time
+    assert {names[2], f"Input: {names[0]}", "Score", "Reliability", "Time (Asia/Tokyo)", "healthy band"} <= over_time
     assert names[2] in close_up
     assert {names[0], names[1]} <= domain
     assert (tmp_path / "r.html").stat().st_size < 1_000_000
@@ -57,6 +65,7 @@ def test_the_report_stands_alone_and_names_stay_text(tmp_path):
         assert page.inner_text("#figures").split() == table.split()
         assert all(name in page.inner_text("#signals") for name in names)
         assert f"healthy: {names[2]} is" in page.inner_text(".alarms")
+        assert "2024-03-03 02:04:00" in page.inner_text(".alarms")
         assert names[2] in page.inner_text(".suspects >> nth=0")
 
 

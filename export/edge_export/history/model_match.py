@@ -1,0 +1,38 @@
+"""History beside the model that is to judge it."""
+
+import dataclasses
+from collections.abc import Iterator
+
+from msgspec import structs
+
+from edge_agent.models.artefact import Artefact
+from edge_agent.models.manifest import Manifest
+from edge_export.history.table import History
+
+_SPELLINGS = str.maketrans({"°": "", "º": "", " ": "", "³": "3", "²": "2", "^": "", "µ": "u", "μ": "u"})
+
+
+def with_running(artefact: Artefact, running: str | None) -> Artefact:
+    """The model with the condition of `--running`, if there is one, in place of its own."""
+    if running is None:
+        return artefact
+    return dataclasses.replace(artefact, manifest=structs.replace(artefact.manifest, running=running))
+
+
+def other_units(manifest: Manifest, history: History) -> Iterator[str]:
+    """A sentence for each tag that the history gives in other units than the model's. Nothing is converted."""
+    for signal in manifest.signals:
+        given = history.units.get(history.find(signal.name) or "")
+        if given and signal.units and _plain(given) != _plain(signal.units):
+            yield (
+                f"{history.source} gives {signal.name!r} in {given!r}, and the model learnt it in {signal.units!r}. "
+                "If those differ, the verdicts mean nothing: export it in the model's units."
+            )
+
+
+def _plain(units: str) -> str:
+    """
+    >>> _plain("°C") == _plain("deg C"), _plain("m³/h") == _plain("m3/h"), _plain("kW") == _plain("MW")
+    (True, True, False)
+    """
+    return units.casefold().translate(_SPELLINGS).removeprefix("deg")
