@@ -80,7 +80,8 @@ class Agent:
         with progress.lock:  # so that no alarm is shown before it is stored
             self._follow_store()  # first, so that an alarm that has just been shelved is not raised
             stepped = self._watches.update(sample, schedule.plant_time, stamp)
-            self._store.add_sample(sample.values, self._watches.states)
+            simulated = None if self._speed == 1 else schedule.plant_time
+            self._store.add_sample(sample.values, self._watches.states, simulated)
             self._store_changes()
             progress.cycles += 1
             progress.sample, progress.ended = sample, time.monotonic()

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from datetime import datetime
 from itertools import pairwise
 
 import pytest
@@ -172,6 +173,9 @@ def test_faster_polls_are_averaged_to_the_sample_period_in_plant_time(site):
     lines = [json.loads(line) for line in edge_agent("run", site.file, *options).stdout.splitlines()]
     assert [(line["cycle"], line["state"]) for line in lines] == [(cycle, "normal") for cycle in (6, 12, 18, 24, 30)]
     assert lines[0]["values"] == HEALTHY
+    rows = edge_agent("history", "--state-dir", site.state).stdout.splitlines()[1:]
+    times = [datetime.fromisoformat(row.partition(",")[0]).timestamp() for row in rows]
+    assert [later - earlier for earlier, later in pairwise(times)] == pytest.approx([10] * 30, abs=0.01)
 
 
 def test_systemd_hears_of_readiness_reloads_and_stops_and_is_fed_between_slow_polls(site):

@@ -81,7 +81,7 @@ class HistoryExport:
     def notes(self) -> Iterator[str]:
         """For the user, once the file is written."""
         whose = f" of monitor {self._monitor}" if self._monitor else ""
-        yield f"{self._rows} row{'s' * (self._rows != 1)}{whose}{' with the verdict unknown' * self._unknown}."
+        yield f"{self._rows:,} row{'s' * (self._rows != 1)}{whose}{' with the verdict unknown' * self._unknown}."
         if self._damaged:
             yield f"Left out {self._damaged} damaged batches of samples."
         if self._monitor is None:
@@ -135,5 +135,13 @@ class HistoryExport:
 
 
 def _cells(values: NDArray[np.float64]) -> list[str]:
-    """Numbers that read back exactly."""
-    return ["" if math.isnan(value) else repr(value).removesuffix(".0") for value in values.tolist()]
+    """The shortest numbers that read back exactly: as float32, if that is what the device seems to give.
+
+    >>> _cells(np.array([27.450000762939453, 3.0, np.nan])), _cells(np.array([27.450000762939453, 0.1]))
+    (['27.45', '3', ''], ['27.450000762939453', '0.1'])
+    """
+    with np.errstate(over="ignore"):
+        singles = values.astype(np.float32)
+    single = np.array_equal(singles, values, equal_nan=True) and (values % 1 > 0).any()  # a counter keeps every digit
+    texts = map(str, singles if single else values.tolist())
+    return ["" if text == "nan" else text.removesuffix(".0") for text in texts]

@@ -18,34 +18,38 @@ class Recorder:
     def __init__(self, keeper: Keeper, clock: Clock) -> None:
         self._keeper, self._clock = keeper, clock
         self._settings = StoreSettings()
-        self._buffer = SampleBuffer(Layout(()))
+        self._buffer, self._batch_numbers = SampleBuffer(Layout(())), _BATCH_NUMBERS
         self._next_sample = float("-inf")
+        self._flush_at = float("inf")
+        self._origin = clock.steady()  # of a simulated plant's time
         self._unsure_from: int | None = None  # the first of the latest batches that were timed by an untrusted clock
 
     def configure(self, settings: StoreSettings, layout: Layout) -> None:
         self.flush()
         self._settings, self._buffer = settings, SampleBuffer(layout)
+        self._batch_numbers = min(_BATCH_NUMBERS, self._keeper.room.margin // 12)
 
-    def add(self, values: Mapping[str, float], states: Mapping[str, State]) -> None:
-        now, interval = self._clock.steady(), self._settings.history_interval
+    def add(self, values: Mapping[str, float], states: Mapping[str, State], simulated: float | None) -> None:
+        now = self._clock.steady() if simulated is None else self._origin + simulated
+        interval = self._settings.history_interval
         if interval:
             if now < self._next_sample - 0.05 * interval:  # a poll that comes a little early still counts
                 return
             self._next_sample = (self._next_sample if now < self._next_sample + interval else now) + interval
         if self._settings.history and self._buffer.layout.tags:
-            self._buffer.add(now, values, states)
+            if self._buffer.began is None:
+                self._flush_at = self._clock.steady() + self._settings.flush_interval
+            if self._buffer.add(now, values, states) >= self._batch_numbers:
+                self._flush_at = float("-inf")
 
-    def due(self) -> bool:
-        began = self._buffer.began
-        return began is not None and (
-            len(self._buffer) >= min(_BATCH_NUMBERS, self._keeper.room.margin // 12)
-            or self._clock.steady() - began >= self._settings.flush_interval
-        )
+    def due(self, now: float) -> bool:
+        return now >= self._flush_at
 
     def flush(self, shift: float = 0) -> None:
         """Samples that cannot be written are dropped: they are what goes first."""
         if self._buffer.began is None:
             return
+        self._flush_at = float("inf")
         row = (self._buffer.began + self._clock.offset + shift, self._buffer.take())
 
         def insert(journal: Journal) -> int | None:

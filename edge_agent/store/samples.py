@@ -21,7 +21,8 @@ from edge_agent.store.rows import decoded
 from edge_agent.store.sqlite import DamageError
 
 STATES = (State.NO_DATA, State.NORMAL, State.FAULT, State.UNKNOWN)  # stored by index: only ever append
-_CODES = {state: float(code) for code, state in enumerate(STATES)}
+_CODES: dict[State | None, float] = {state: float(code) for code, state in enumerate(STATES)}
+_NANS, _NO_DATA = repeat(np.nan), repeat(_CODES[State.NO_DATA])
 _DIGITS = 6  # kept of a column's spread within a batch, when it is neither float32 nor a short decimal
 _EXACT = 2.0**52
 
@@ -55,16 +56,14 @@ class SampleBuffer:
         self.began: float | None = None  # the steady time of the first row
         self._cells = array("d")
 
-    def __len__(self) -> int:
-        """In numbers."""
-        return len(self._cells)
-
-    def add(self, now: float, values: Mapping[str, float], states: Mapping[str, State]) -> None:
+    def add(self, now: float, values: Mapping[str, float], states: Mapping[str, State]) -> int:
+        """Returns how many numbers are waiting."""
         if self.began is None:
             self.began = now
-        row = [round(now - self.began, 3), *map(values.get, self.layout.tags, repeat(np.nan))]
-        row += [_CODES[states.get(name, State.NO_DATA)] for name in self.layout.monitors]
-        self._cells.fromlist(row)
+        tags = map(values.get, self.layout.tags, _NANS)
+        codes = map(_CODES.get, map(states.get, self.layout.monitors), _NO_DATA)
+        self._cells.fromlist([int((now - self.began) * 1000 + 0.5) / 1000, *tags, *codes])
+        return len(self._cells)
 
     def take(self) -> bytes:
         """Empty the buffer into a batch."""

@@ -87,8 +87,8 @@ class Store:
     def configure(self, gateway: str, settings: StoreSettings, layout: Layout, release: str | None = None) -> None:
         """Take on a new deploy file. The queue, the active alarms and the shelves stay."""
         with self._lock:
-            self._recorder.configure(settings, layout)
             self._keeper.use(Room(self.folder, settings.quota))
+            self._recorder.configure(settings, layout)
             self._identity, self._seen = structs.replace(self._identity, gateway=gateway, release=release), None
             self._look()
             self._keeper.room.keep_reserve()
@@ -132,10 +132,15 @@ class Store:
         """As `record`, but a flood of alarms shares its flushes of the card, each of which polling waits for."""
         return [event for at in range(0, len(changes), _FLOOD) for event in self._record(changes[at : at + _FLOOD])]
 
-    def add_sample(self, values: Mapping[str, float], states: Mapping[str, State]) -> None:
-        """One poll: the good values by tag, and the latest state of each monitor."""
+    def add_sample(
+        self, values: Mapping[str, float], states: Mapping[str, State], simulated: float | None = None
+    ) -> None:
+        """One poll: the good values by tag, and the latest state of each monitor.
+
+        A plant that runs faster than the clock gives its `simulated` seconds, so that its history can be trained on.
+        """
         with self._lock:
-            self._recorder.add(values, states)
+            self._recorder.add(values, states, simulated)
 
     def maintain(self) -> bool:
         """Call once a cycle; it is cheap. True if `active` or `shelves` changed other than through `record`."""
@@ -143,7 +148,7 @@ class Store:
             now = self.clock.steady()
             if step := self.clock.step():
                 self._follow_step(step)
-            if self._recorder.due():
+            if self._recorder.due(now):
                 self._recorder.flush()
                 self._keep_within_quota()
             if now >= self._inspected + (INSPECT_INTERVAL[0] if self._keeper.failure else self._inspect_every):

@@ -44,7 +44,8 @@ def test_training_reads_back_what_was_polled(kept, tmp_path):
     assert (read.tags, read.period) == (LAYOUT.tags, 1)
     np.testing.assert_array_equal(read.times, 1_800_001_000 + at)
     expected = np.c_[at / 10, (at / 7).astype(np.float32), np.where(at == 3, np.nan, 1e9 + at)]
-    np.testing.assert_allclose(read.values, expected, rtol=1e-14)
+    np.testing.assert_allclose(read.values[:, ::2], expected[:, ::2], rtol=1e-14)
+    np.testing.assert_array_equal(read.values[:, 1].astype(np.float32), expected[:, 1])
     assert "--monitor pump" in result.stderr
     assert query(kept, "SELECT count(*) FROM samples") == [(3,)]
 
