@@ -76,6 +76,17 @@ def test_a_dead_device_is_one_alarm_and_one_line_in_the_log(site):
     assert site.log.read_text().count("gives no values") == 1
 
 
+def test_a_value_that_is_not_a_number_is_a_sensor_alarm_and_poisons_no_lag(site):
+    (site.folder / "pump.npz").write_bytes(pump_model(lags=2))
+    site.start()
+    site.set(HEALTHY | {"pressure": float("nan")})
+    picture = site.until(lambda picture: "tag/pressure" in {each.raised.alarm for each in picture.alarms})
+    assert picture.monitors[0].state == "no_data"
+    site.set(HEALTHY)
+    site.until(lambda picture: picture.monitors[0].state == "normal" and not picture.alarms)
+    assert [each for each in site.story() if "/system" not in each] == ["tag/pressure raised", "tag/pressure cleared"]
+
+
 def test_a_shelved_alarm_is_raised_only_when_its_time_is_over(site):
     site.start()
     edge_agent("shelve", FAULT, "--for", "1h", "--state-dir", site.state)

@@ -51,7 +51,8 @@ class Broker:
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
 
     def start(self):
-        self.process = subprocess.Popen([self._program, "-c", self.folder / "mosquitto.conf"])
+        with (self.folder / "log").open("a") as log:
+            self.process = subprocess.Popen([self._program, "-c", self.folder / "mosquitto.conf"], stderr=log)
         wait_until(self._listens)
         return self
 
