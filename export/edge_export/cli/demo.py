@@ -43,7 +43,7 @@ def demo(name: str, out: Path | None, seed: int, stay: bool, port: int | None) -
         click.echo(f"A simulation of {plant.about}.\n")
         tour.learn(plant, folder, seed)
         played = tour.watch(plant, folder, seed)
-        tour.suggest_next(plant, folder)
+        tour.suggest_next(plant, folder, stay)
         if stay:
             with suppress(KeyboardInterrupt):
                 tour.stay(plant, played, folder, tour.page_address(port or 0))

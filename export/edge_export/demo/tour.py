@@ -3,6 +3,7 @@
 import shlex
 import socket
 import textwrap
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from tqdm import tqdm
 
 from edge_agent.monitoring.verdict import State
 from edge_agent.store.journal import open_journal
-from edge_agent.terminal import columns, printable
+from edge_agent.terminal import printable
 from edge_export.demo.gateway import STATE, Judged, watching
 from edge_export.demo.outcome import raised_in, surprises, verdict_table
 from edge_export.plants.plant import TOUR, Plant, Simulation
@@ -22,6 +23,8 @@ from edge_export.simulator.loopback import HOST, port_taken
 
 FAST = 2000  # polls a second, if the machine can
 WATCHABLE = 20  # seconds that the first trouble lasts on the status page
+SLOWEST = 2  # polls a second on the status page
+LEAD_IN = 15  # seconds of healthy running before that trouble: time to open a browser, and for lags to fill
 WIDTH = 100
 
 
@@ -32,7 +35,9 @@ def learn(plant: Plant, folder: Path, seed: int) -> None:
     _step(2, "Training")
     for recipe in sorted(folder.glob("recipe*.toml"), key=lambda each: each.stem):
         manifest = train_from_recipe(recipe).manifest
-        _detail(f"{recipe.name}: {manifest.method} on {_some([signal.name for signal in manifest.signals])}")
+        inputs = [signal.name for signal in manifest.signals if signal.name not in manifest.outputs]
+        given = f" from {_some(inputs)}" if inputs else ""
+        _detail(f"{recipe.name}: {manifest.method} learnt {_some(manifest.outputs)}{given}")
 
 
 def watch(plant: Plant, folder: Path, seed: int) -> Simulation:
@@ -62,24 +67,27 @@ def watch(plant: Plant, folder: Path, seed: int) -> Simulation:
 def _show_alarms(tour: Simulation, verdicts: list[Judged], folder: Path) -> None:
     with open_journal(folder / STATE) as journal:
         raised = raised_in(tour.phases, verdicts, list(journal.events()))
-    _step(4, "Stored alarms")
+    _step(4, "Alarms, as stored on the gateway")
     for phase, event in raised:
-        _detail("", f"{event.kind} from {event.monitor}, during '{phase.name}'")
+        _detail(f"{event.monitor}: {event.kind}, during '{phase.name}'")
         _detail(*textwrap.wrap(event.message, WIDTH, initial_indent="  ", subsequent_indent="  "))
     as_called_for = "Each trouble raised the alarm that it calls for, and healthy running raised none."
     _detail("", *(surprises(tour.phases, raised) or [as_called_for]))
 
 
-def suggest_next(plant: Plant, folder: Path) -> None:
+def suggest_next(plant: Plant, folder: Path, staying: bool) -> None:
     model = min(folder.glob("models/*.npz")).relative_to(folder)
     click.secho("\nNext", bold=True)
-    commands = [
-        (f"edge-agent alarms --state-dir {STATE}", "# every event, also the clearings"),
-        (f"edge-agent inspect {model}", "# what was learnt"),
-        (f"edge-agent evaluate {model} tour.csv --labels fault --report report.html", "# plots"),
-    ]
-    _detail(printable(f"cd {shlex.quote(str(folder))}"), *columns(commands))
+    _detail(
+        printable(f"cd {shlex.quote(str(folder))}"),
+        f"edge-agent alarms --state-dir {STATE}",
+        f"edge-agent inspect {model}",
+        f"edge-agent evaluate {model} tour.csv --labels fault --report report.html",
+        "",
+    )
     _detail("For a plant of your own, start from recipe.toml and deploy.toml there.")
+    if not staying:
+        _detail(f"To watch this one on the status page: edge-agent demo {plant.name} --stay")
 
 
 def page_address(port: int) -> str:
@@ -94,15 +102,17 @@ def page_address(port: int) -> str:
 def stay(plant: Plant, tour: Simulation, folder: Path, page: str) -> None:
     """Play the tour again and again, from shortly before its first trouble, slowly enough to watch."""
     trouble = next(phase for phase in tour.phases if phase.state is not State.NORMAL)
-    length = trouble.stop - trouble.start
-    start = max(trouble.start - length // 2, 0)
+    rate = max((trouble.stop - trouble.start) / WATCHABLE, SLOWEST)
+    start = max(trouble.start - round(LEAD_IN * rate), 0)
     history = replace(tour.history, values=tour.history.values[start:], times=None)
-    with watching(
-        plant, Simulation(history, (), tour.frames[start:]), folder, rate=length / WATCHABLE, page=page
-    ) as lines:
+    with watching(plant, Simulation(history, (), tour.frames[start:]), folder, rate=rate, page=page) as lines:
         for number, _ in enumerate(lines):
             if number == 0:
-                click.echo(f"\nThe status page is at http://{page}/ and '{trouble.name}' is coming. Ctrl-C stops it.")
+                click.secho(f"\nThe status page is at http://{page}/", bold=True)
+                _detail(
+                    f"The tour plays again and again. '{trouble.name}' comes in {LEAD_IN} seconds. Ctrl-C stops it.",
+                    printable(f"To acknowledge: edge-agent ack --all --state-dir {shlex.quote(str(folder / STATE))}"),
+                )
 
 
 def _save(run: Simulation, path: Path, labels: bool) -> None:
@@ -117,7 +127,7 @@ def _span(run: Simulation) -> str:
     return f"{rows:,} samples ({minutes / size:.0f} {unit})"
 
 
-def _some(tags: list[str]) -> str:
+def _some(tags: Sequence[str]) -> str:
     return ", ".join(tags) if len(tags) <= 4 else f"{len(tags)} tags"
 
 

@@ -1,0 +1,92 @@
+import csv
+import json
+import re
+import shlex
+import signal
+import socket
+import subprocess
+from contextlib import closing
+from http.client import HTTPConnection
+from pathlib import Path
+
+import pytest
+
+from edge_agent.errors import RunError
+from edge_export.demo.folder import prepare
+from edge_export.demo.gateway import watching
+from edge_export.plants import PLANTS
+from tests.support.command import EDGE_AGENT, edge_agent, wait_until
+
+ALARMS = {
+    "condenser": ["vacuum/fault", "vacuum/unknown", "vacuum/unknown"],
+    "mill": ["gauge/fault", "gauge/unknown"],
+    "boiler": ["furnace/fault"],
+    "turbine": ["turbine/fault", "turbine/unknown"],
+    "flame": ["intensity/fault", "shape/fault"],
+}
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_each_demo_ends_with_the_alarms_that_its_scenario_calls_for(name, tmp_path):
+    said = edge_agent("demo", name, "--out", tmp_path).stdout
+    events = json_lines(edge_agent("alarms", "--state-dir", tmp_path / "state", "--format", "jsonl").stdout)
+    raised = sorted(event["alarm"].removeprefix("monitor/") for event in events if event["event"] == "raised")
+
+    assert raised == ALARMS[name], said
+    assert "Each trouble raised the alarm that it calls for, and healthy running raised none." in said
+    assert "is valid" in edge_agent("check", tmp_path / "deploy.toml").stdout
+
+
+def test_the_agent_saw_each_row_once_and_the_next_commands_work(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    said = edge_agent("demo", "mill", "--seed", 1).stdout
+    monkeypatch.chdir(re.search(r"^ +cd (.*)", said, re.MULTILINE)[1])
+    verdicts = json_lines(Path("verdicts.jsonl").read_text())
+    replayed = list(csv.DictReader(edge_agent("replay", "models/mill.npz", "tour.csv").stdout.splitlines()))
+    commands = re.findall(r"^ +edge-agent (.*)", said, re.MULTILINE)
+
+    assert [each["measured"] for each in verdicts] == pytest.approx([float(row["measured"]) for row in replayed])
+    assert [each["state"] for each in verdicts] == [row["state"] for row in replayed]
+    assert len(commands) == 3
+    assert all(edge_agent(*shlex.split(command)).stdout for command in commands)
+
+
+def test_it_can_stay_up_with_the_status_page_and_takes_the_agent_down_with_it(tmp_path):
+    command = [*EDGE_AGENT, "demo", "mill", "--stay", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as demo:
+        try:
+            address = next(found[1] for line in demo.stdout if (found := re.search(r"http://(\S+)/", line)))
+
+            def status():
+                with closing(HTTPConnection(address)) as page:
+                    page.request("GET", "/api/status")
+                    return page.getresponse().read().decode()
+
+            wait_until(lambda: "gauge" in status())
+        finally:
+            demo.send_signal(signal.SIGTERM)
+
+    assert demo.returncode == 0
+    assert (tmp_path / "agent.log").read_text().count("Stopped after") == 2
+
+
+def test_an_agent_that_fails_is_reported_with_its_own_words(tmp_path):
+    folder = prepare("mill", tmp_path)
+    (folder / "deploy.toml").write_text("format = 99")
+    run = PLANTS["mill"].simulate()
+
+    with pytest.raises(RunError, match=r"status 2.*format"), watching(PLANTS["mill"], run, folder, rate=1) as lines:
+        list(lines)
+
+
+def test_wrong_input_is_refused_before_any_file_is_made(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "Did you mean 'mill'?" in edge_agent("demo", "mil", status=2).stderr
+    assert "Give --stay" in edge_agent("demo", "--port", 8080, status=2).stderr
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "Cannot listen" in edge_agent("demo", "--stay", "--port", taken.getsockname()[1], status=1).stderr
+    assert not list(tmp_path.iterdir())
