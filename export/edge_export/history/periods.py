@@ -38,7 +38,10 @@ class Periods:
         left_out += [period for period in ((-_NEVER, start), (end, _NEVER)) if period[0] < period[1]]
         if selection.resample is None:
             return cls(tuple(left_out), None)
-        seconds = Duration.parse(selection.resample)
+        try:
+            seconds = Duration.parse(selection.resample)
+        except InputError as error:
+            raise InputError(f"--resample: {error}") from None
         if not 0.001 <= seconds <= 366 * 86400:
             raise InputError(f"--resample {selection.resample}: give a period between 1ms and 366d.")
         return cls(tuple(left_out), round(seconds * SECOND))

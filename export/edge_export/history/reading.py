@@ -66,13 +66,16 @@ def _read_one(file: Path, selection: Selection, zone: ZoneInfo | None, notes: li
         from edge_export.history.frames import read_frames
 
         return read_frames(file, selection, zone, origin)
-    stamps, grid = split_time(read_grid(file, selection, origin), selection)
+    whole = read_grid(file, selection, origin)
+    stamps, grid = split_time(whole, selection)
     if not grid.columns:
         raise InputError(f"{file} has times and no tags. Export it with the values.")
     micros = None if stamps is None else stamps.micros
     part = read_long(grid, selection, micros) or read_wide(grid, selection, micros)
     if stamps is None:
         return part
+    of_time = {column.name for column in whole.columns} - {column.name for column in grid.columns} - {""}
+    part = replace(part, set_aside=part.set_aside | dict.fromkeys(sorted(of_time), "gives the time"))
     series = part.series if isinstance(part, Records) else np.zeros(len(grid), dtype=np.int64)
     micros = to_utc(stamps, zone, part.values, series, grid.columns[0].lines, grid.origin)
     if isinstance(part, Table) and part.recorded is not None:

@@ -32,7 +32,7 @@ def test_with_decimal_commas_units_and_a_text_tag(tmp_path):
     table += [[table[0][0], "operator", "early shift", "Good", ""]]
     history = read(tmp_path, text([[*HEADER, "Quality", "Units"], *table], ";"))
     assert_clean(history)
-    assert (history.units["load"], list(history.set_aside)) == ("kPa", ["operator"])
+    assert (history.units["load"], list(history.set_aside)) == ("kPa", ["operator", "time"])
 
 
 @pytest.mark.parametrize(

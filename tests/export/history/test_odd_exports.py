@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from edge_agent.errors import InputError
+from tests.support.command import edge_agent
 from tests.support.histories import NAMES, SECONDS, TIMES, VALUES, assert_clean, noted, read, rows, text
 
 
@@ -66,6 +67,13 @@ def test_times_of_day_alone_are_used_on_request(tmp_path):
     assert noted(read(tmp_path, content), "--time-column 'time'")
     history = read(tmp_path, content, time_column="time")
     np.testing.assert_array_equal(history.times, 3600 * (22 + np.arange(60)))
+
+
+def test_the_time_column_may_be_ignored_by_name(tmp_path):
+    (tmp_path / "pump.csv").write_text(text(rows()), encoding="utf-8")
+    edge_agent("train", tmp_path / "pump.csv", "--out", tmp_path / "pump.npz", "--method", "pca", "--ignore", "time")
+    with pytest.raises(InputError, match="it gives the time"):
+        read(tmp_path, text(rows())).resolve("Time")
 
 
 def test_an_hour_beside_whole_times_is_a_tag(tmp_path):
