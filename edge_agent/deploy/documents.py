@@ -136,6 +136,9 @@ class _Decoder:
             except msgspec.ValidationError as inner:
                 return self.blame(part, part_kind, (*place, key), inner)
         if choices := _choices(kind):
+            if spelt := next((each for each in choices if str(each) == str(value)), None):
+                quotes = "in quotes" if isinstance(spelt, str) else "without quotes"
+                return place, f"must be written {quotes}: {json.dumps(spelt)}."
             return place, f"{value!r} is not a choice here. {suggest(str(value), map(str, choices))}"
         return place, _in_toml_words(error, value)
 

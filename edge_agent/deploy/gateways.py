@@ -15,7 +15,6 @@ from edge_agent.deploy.releases.portability import exposures, obstacles
 from edge_agent.deploy.schema import Deploy
 from edge_agent.errors import InputError, suggest
 from edge_agent.monitoring.monitor import Monitor
-from edge_agent.terminal import printable
 
 MODELS_HELD = 64  # a fleet may have a model for each machine, and they need not all be in memory
 
@@ -89,7 +88,7 @@ class _Findings:
 
     def add(self, findings: Iterable[str], gateway: str) -> None:
         for finding in dict.fromkeys(findings):
-            self._gateways.setdefault(finding, []).append(printable(gateway))
+            self._gateways.setdefault(finding, []).append(gateway)
 
     def lines(self) -> list[str]:
         return [f"{finding} ({_named(gateways)})" for finding, gateways in self._gateways.items()]

@@ -77,7 +77,7 @@ class Origin(Protocol):
         """What should run now. Called at the start, on SIGHUP, and when `changed` or `failed` say so."""
 
     def changed(self) -> bool:
-        """Whether there is something new to load. Asked several times a second, so it must be cheap."""
+        """Whether there is something to load. Asked at least once a second and twice a cycle, so it must be cheap."""
 
     def started(self) -> None:
         """What was last loaded is running: it has made the first cycle, or has taken over from the one before."""

@@ -1,5 +1,9 @@
+import re
+from itertools import count
+
 import pytest
 
+from edge_agent.deploy.slots import slot_of
 from tests.support.command import edge_agent
 from tests.support.site import MONITOR, Site, pump_model
 
@@ -42,3 +46,23 @@ def test_other_units_than_in_training_are_a_warning(site):
 def test_a_password_file_that_is_not_there_is_a_warning(site):
     site.write(f'{MONITOR}[upstream]\nurl = "mqtt://127.0.0.1"\nusername = "a"\npassword_file = "absent"\n')
     assert "upstream.password_file" in edge_agent("check", site.file).stderr
+
+
+def test_it_gives_each_monitors_status_registers_if_they_are_served(site):
+    monitors = f'{MONITOR}slot = 2\n[monitors.vacuum]\nmodel = "pump.npz"\n'
+    site.write(monitors)
+    assert "registers" not in edge_agent("check", site.file).stdout.replace(str(site.file), "")
+    site.write(f'{monitors}[status]\nmodbus = "5021"\n')
+    said = edge_agent("check", site.file).stdout
+    assert "monitor pump: status registers 140 to 159 (slot 2)" in said
+    assert "monitor vacuum: status registers 23180 to 23199 (slot 1154)" in said
+
+
+def test_two_names_that_draw_one_slot_are_given_a_remedy_that_works(site):
+    twin = next(name for number in count() if slot_of(name := f"fan{number}", None) == slot_of("pump", None))
+    tables = f'[status]\nmodbus = "5021"\n{MONITOR}[monitors.{twin}]\nmodel = "pump.npz"\n'
+    site.write(tables)
+    said = edge_agent("check", site.file, status=2).stderr
+    assert "drawn from its name" in said
+    site.write(tables + re.search(r"Write (slot = \d+)", said)[1])
+    edge_agent("check", site.file)

@@ -6,8 +6,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from edge_agent.deploy.documents import Place, check_format, decode, located
-from edge_agent.deploy.schema import Deploy
+from edge_agent.deploy.documents import Place, check_format, decode, dotted, located
+from edge_agent.deploy.schema import Deploy, Gateway
 from edge_agent.errors import suggest
 
 FLEET_FORMAT = 1
@@ -46,6 +46,7 @@ def parse_fleet(document: Mapping[str, Any], source: str) -> Fleet:
         _check_part(profile, ("profiles", name), source)
     folded: dict[str, str] = {}
     for name, gateway in fleet.gateways.items():
+        decode({"id": name}, Gateway, f"{source}: {dotted(('gateways', name))}", Path())
         _check_part(gateway, ("gateways", name), source, "machines")
         for machine, variables in gateway.get("machines", {}).items():
             _check_variables(variables, ("gateways", name, "machines", machine), source)

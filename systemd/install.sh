@@ -1,0 +1,131 @@
+#!/usr/bin/env bash
+# Install or upgrade edge-agent as a systemd service. It can be run again at any time.
+set -euo pipefail
+umask 022
+
+usage() {
+    cat <<'END'
+Usage: install.sh [--extras onnx,camera] [--trust fleet.pub] [--python PYTHON] [--root DIR]
+
+In the source folder it installs from there, and needs the package index. In a wheelhouse it needs no network.
+
+  --extras LIST    onnx, camera or both; "" for none  [default: those of the last install]
+  --trust FILE     copy the fleet's public key to /etc/edge-agent/fleet.pub
+  --python PYTHON  Python 3.11 or later, outside /home and /root  [default: /usr/bin/python3]
+  --root DIR       install into this folder in place of /, and start nothing
+END
+}
+
+refuse() {
+    echo "Error: $1" >&2
+    exit 2
+}
+
+here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+root="" trust="" python=/usr/bin/python3
+unset extras
+while (($#)); do
+    case $1 in
+    -h | --help) usage && exit ;;
+    --extras | --trust | --python | --root) (($# > 1)) || refuse "$1 needs a value. See --help." ;;&
+    --extras) extras=$2 ;;
+    --trust) trust=$2 ;;
+    --python) python=$2 ;;
+    --root)
+        [[ -d $2 ]] || refuse "--root $2: there is no such folder."
+        root=$(realpath "$2") && root=${root%/}
+        ;;
+    *) refuse "$1 is not an option. See --help." ;;
+    esac
+    shift 2
+done
+
+home=$root/opt/edge-agent
+extras=${extras-$(cat "$home/current/extras" 2>/dev/null || true)}
+[[ $extras =~ ^((onnx|camera)(,(onnx|camera))?)?$ ]] || refuse "--extras $extras: give onnx, camera or onnx,camera."
+[[ -z $trust ]] || grep -qs "BEGIN PUBLIC KEY" -- "$trust" || refuse "$trust: is not a public key. Give fleet.pub."
+((EUID == 0)) || refuse "This makes a user and a service. Run it with sudo."
+"$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
+    refuse "$python is not Python 3.11 or later. Install one, and name it with --python."
+case $root:$(realpath "$("$python" -c 'import sys; print(sys.executable)')") in
+:/home/* | :/root/*) refuse "$python is in a home folder, which the service cannot see. Give another --python." ;;
+esac
+
+shopt -s nullglob
+wheels=("$here"/edge_agent-*.whl) pips=("$here"/pip-*.whl)
+((${#wheels[@]})) || [[ -f $here/../pyproject.toml ]] || refuse "$here: is neither in the source nor a wheelhouse."
+
+mkdir -p "$home"
+exec 9<"$home"
+flock --nonblock 9 || refuse "Another install is under way. Let it end."
+
+# Whatever is neither the current nor the previous install: older ones, and any that failed or was cut short.
+remove_unused() {
+    local each
+    for each in "$home"/venv.*; do
+        [[ $each -ef $home/current || $each -ef $home/previous ]] || rm -rf "$each"
+    done
+}
+trap remove_unused EXIT
+
+# A new environment is built beside the one in use, so that a failure or a power cut leaves the gateway as it was.
+venv=$(mktemp -d "$home/venv.XXXXXX")
+chmod 755 "$venv"
+options=(install --quiet --no-cache-dir --disable-pip-version-check)
+if ((${#wheels[@]} && ${#pips[@]})); then
+    # With pip from the wheelhouse: Debian keeps its own in a package that the gateway may lack.
+    "$python" -m venv --without-pip "$venv"
+    "$venv/bin/python" "${pips[0]}/pip" "${options[@]}" --no-index --find-links "$here" "edge-agent${extras:+[$extras]}" ||
+        refuse "$here: does not suit $("$python" -V) on $(uname -m). Build it with that --python-version and --arch."
+elif ((${#wheels[@]})); then
+    refuse "$here: has no wheel of pip. Copy the whole wheelhouse."
+else
+    "$python" -m venv "$venv" || refuse "Python cannot make an environment. On Debian: apt install python3-venv"
+    "$venv/bin/python" -m pip "${options[@]}" "$(dirname "$here")${extras:+[$extras]}"
+fi
+echo "$extras" >"$venv/extras"
+"$venv/bin/python" -I -c 'import edge_agent.agent, edge_agent.deploy.releases.bundle'
+version=$("$venv/bin/python" -I -m edge_agent --version)
+
+# By renaming, so that each file is the old one or the new one, whole.
+put() {
+    install -D -m "$1" -- "$2" "$root$3.new"
+    sync "$root$3.new"
+    mv -fT "$root$3.new" "$root$3"
+}
+link() {
+    ln -sfnT "$1" "$home/$2.new"
+    mv -fT "$home/$2.new" "$home/$2"
+}
+
+put 644 "$here/edge-agent.sysusers" /etc/sysusers.d/edge-agent.conf
+put 644 "$here/edge-agent.tmpfiles" /etc/tmpfiles.d/edge-agent.conf
+systemd-sysusers ${root:+"--root=$root"} edge-agent.conf
+systemd-tmpfiles ${root:+"--root=$root"} --create edge-agent.conf
+[[ -z $trust ]] || put 644 "$trust" /etc/edge-agent/fleet.pub
+
+sync --file-system "$venv"
+[[ ! -L $home/current ]] || link "$(readlink "$home/current")" previous
+link "$(basename "$venv")" current
+put 755 "$here/edge-agent.sh" /usr/local/bin/edge-agent
+put 644 "$here/edge-agent.service" /etc/systemd/system/edge-agent.service
+systemctl ${root:+"--root=$root"} --quiet enable edge-agent.service
+sync "$home"
+
+if [[ -z $root && -d /run/systemd/system ]]; then
+    systemctl daemon-reload
+    if ! systemctl try-restart edge-agent.service; then
+        if [[ -L $home/previous ]]; then
+            link "$(readlink "$home/previous")" current
+            systemctl restart edge-agent.service
+            echo "The install before is running again." >&2
+        fi
+        echo "Error: $version did not start. See: journalctl -u edge-agent" >&2
+        exit 1
+    fi
+fi
+
+echo "Installed $version${extras:+ with $extras}."
+if [[ ! -e $root/var/lib/edge-agent/releases/record.json ]]; then
+    echo "Next: edge-agent apply GATEWAY.bundle --trust /etc/edge-agent/fleet.pub && systemctl start edge-agent"
+fi
