@@ -5,8 +5,6 @@ import shlex
 import signal
 import socket
 import subprocess
-from contextlib import closing
-from http.client import HTTPConnection
 from pathlib import Path
 
 import pytest
@@ -16,6 +14,7 @@ from edge_export.demo.folder import prepare
 from edge_export.demo.gateway import watching
 from edge_export.plants import PLANTS
 from tests.support.command import EDGE_AGENT, edge_agent, wait_until
+from tests.support.status_page import fetch
 
 ALARMS = {
     "condenser": ["vacuum/fault", "vacuum/unknown", "vacuum/unknown"],
@@ -31,20 +30,21 @@ def json_lines(text):
 
 
 @pytest.mark.parametrize("name", PLANTS)
-def test_each_demo_ends_with_the_alarms_that_its_scenario_calls_for(name, tmp_path):
-    said = edge_agent("demo", name, "--out", tmp_path).stdout
-    events = json_lines(edge_agent("alarms", "--state-dir", tmp_path / "state", "--format", "jsonl").stdout)
+def test_each_demo_ends_with_the_alarms_that_its_scenario_calls_for(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    said = edge_agent("demo", name).stdout
+    monkeypatch.chdir(re.search(r"^ +cd (.*)", said, re.MULTILINE)[1])
+    events = json_lines(edge_agent("alarms", "--state-dir", "state", "--format", "jsonl").stdout)
     raised = sorted(event["alarm"].removeprefix("monitor/") for event in events if event["event"] == "raised")
 
     assert raised == ALARMS[name], said
     assert "Each trouble raised the alarm that it calls for, and healthy running raised none." in said
-    assert "is valid" in edge_agent("check", tmp_path / "deploy.toml").stdout
+    assert "is valid" in edge_agent("check", "deploy.toml").stdout
+    if name == "mill":  # the quickest
+        check_that_the_agent_saw_each_row_once_and_the_next_commands_work(said)
 
 
-def test_the_agent_saw_each_row_once_and_the_next_commands_work(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    said = edge_agent("demo", "mill", "--seed", 1).stdout
-    monkeypatch.chdir(re.search(r"^ +cd (.*)", said, re.MULTILINE)[1])
+def check_that_the_agent_saw_each_row_once_and_the_next_commands_work(said):
     verdicts = json_lines(Path("verdicts.jsonl").read_text())
     replayed = list(csv.DictReader(edge_agent("replay", "models/mill.npz", "tour.csv").stdout.splitlines()))
     commands = re.findall(r"^ +edge-agent (.*)", said, re.MULTILINE)
@@ -59,14 +59,8 @@ def test_it_can_stay_up_with_the_status_page_and_takes_the_agent_down_with_it(tm
     command = [*EDGE_AGENT, "demo", "mill", "--stay", "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as demo:
         try:
-            address = next(found[1] for line in demo.stdout if (found := re.search(r"http://(\S+)/", line)))
-
-            def status():
-                with closing(HTTPConnection(address)) as page:
-                    page.request("GET", "/api/status")
-                    return page.getresponse().read().decode()
-
-            wait_until(lambda: "gauge" in status())
+            port = next(int(found[1]) for line in demo.stdout if (found := re.search(r"http://127.0.0.1:(\d+)/", line)))
+            wait_until(lambda: json.loads(fetch(port, "/api/status").body)["monitors"][0]["state"] == "normal")
         finally:
             demo.send_signal(signal.SIGTERM)
 

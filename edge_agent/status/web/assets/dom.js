@@ -1,5 +1,8 @@
 // Elements from data. Text only ever becomes a text node, so no name or message can turn into markup.
 
+// Most of what is built is only compared with what is shown. In a document of its own, it loads no pictures.
+const draft = document.implementation.createHTMLDocument("");
+
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value || value === 0) node.setAttribute(name, value);
@@ -10,11 +13,11 @@ function fill(node, attributes, children) {
 
 // `classes` may also be an object of attributes. Children that are false, null or empty are left out.
 export function html(name, classes, ...children) {
-  return fill(document.createElement(name), typeof classes === "string" ? { class: classes } : classes, children);
+  return fill(draft.createElement(name), typeof classes === "string" ? { class: classes } : classes, children);
 }
 
 export function svg(name, attributes, ...children) {
-  return fill(document.createElementNS("http://www.w3.org/2000/svg", name), attributes, children);
+  return fill(draft.createElementNS("http://www.w3.org/2000/svg", name), attributes, children);
 }
 
 // Make the children of `shown` like those of `wanted`. Changing only what differs keeps the reader's selection,
