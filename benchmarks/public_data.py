@@ -28,7 +28,7 @@ def ours(history: History, validation: History | None = None, **options: object)
 
 
 def peer(name: str) -> Trainer:
-    """A PyOD detector on scaled tags, with its limit at the 99% point of the validation rows, else the training rows."""
+    """A PyOD detector on scaled tags. Its limit is the 99% point of the validation rows, else the training rows."""
 
     def train(history: History, validation: History | None = None, **options: object) -> Detector:
         from pyod.models import iforest, knn, lof

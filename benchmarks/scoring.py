@@ -1,6 +1,7 @@
 """What the detection benchmarks share: replaying rows, and printing tables."""
 
 import os
+import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,13 @@ from edge_export.replaying import replay
 
 def data_folder() -> Path:
     return Path(os.environ.get("EDGE_AGENT_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def recipe_options(plant: str) -> list[dict[str, object]]:
+    """The method and the tags of each of a simulated plant's recipes, as arguments to `train`."""
+    files = sorted((Path(__file__).parents[1] / "configs" / plant).glob("recipe*.toml"))
+    recipes = [tomllib.loads(file.read_text()) for file in files]
+    return [{key: recipe[key] for key in ("method", "target", "inputs") if key in recipe} for recipe in recipes]
 
 
 def part(history: History, start: int = 0, stop: int | None = None) -> History:

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import click
 
@@ -42,18 +42,15 @@ class LazyGroup(click.Group):
         return [*GATEWAY_COMMANDS, *_workstation_commands()]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        command: click.Command
         if cmd_name in GATEWAY_COMMANDS:
-            command = getattr(import_module(f"edge_agent.cli.{cmd_name}"), cmd_name)
-            return command
+            return cast(click.Command, getattr(import_module(f"edge_agent.cli.{cmd_name}"), cmd_name))
         point = _workstation_commands().get(cmd_name)
         if point is None:
             ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, self.list_commands(ctx))}")
         try:
-            command = point.load()
+            return cast(click.Command, point.load())
         except ModuleNotFoundError as error:
             return _not_installed(cmd_name, error.name)
-        return command
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -13,6 +13,7 @@ class Neighbours:
     def __init__(self, rows: Array) -> None:
         self.rows = rows
         self._columns = rows.T.copy()
+        self._ones = np.ones(rows.shape[1])
         self._halves = 0.5 * (rows**2).sum(1) + _TIE_BREAK * np.arange(len(rows))
 
     def remoteness(self, x: Tensor) -> Tensor:
@@ -27,3 +28,9 @@ class Neighbours:
         """x less each of the rows at `places` (..., count, features), and the lengths of these (..., count)."""
         offsets = x[..., None, :] - xp.take(self.rows, places)
         return offsets, xp.sqrt(xp.sum(offsets * offsets))
+
+    def around(self, x: Array, count: int) -> tuple[Tensor, Array, Array]:
+        """`nearest` and `offsets` for one row, in fewer calls to NumPy."""
+        places = (self._halves - x.dot(self._columns)).argpartition(count - 1)[:count]
+        offsets = x - self.rows.take(places, 0)
+        return places, offsets, np.sqrt((offsets * offsets).dot(self._ones))

@@ -37,19 +37,25 @@ class Sbm(Model):
     TESTS = ("t_squared",)
 
     def __init__(self, arrays: Arrays) -> None:
-        rows, self._outputs, self._inverse = floats(arrays, "inputs", "outputs", "inverse")
+        rows, outputs, inverse = floats(arrays, "inputs", "outputs", "inverse")
         self._centre, self._components, self._off, step = floats(arrays, "centre", "components", "off", "step")
         self._similarity = Similarity(rows, OPERATORS[int(arrays["operator"])], float(arrays["width"]))
         self._inputs, self._by_weight = rows.shape[1], bool(arrays["novelty_by_weight"])
+        self._estimates, self._totals = inverse @ outputs, inverse.sum(1)  # so that the weights need not be formed
+        self._inverse = inverse if self._by_weight else None
+        self._any_boolean = bool(step.any())
         self._booleans, self._step = step > 0, np.where(step > 0, step, 1.0)  # a Boolean is `off` or `off + step`
 
     def evaluate(self, x: Tensor, xp: Ops = NUMPY) -> Statistics:
         squares = self._similarity.squares(x[..., : self._inputs], xp)
-        weights = self._similarity.of_squares(squares, xp) @ self._inverse
-        expected = (weights @ self._outputs) / xp.maximum(xp.sum(weights), EPSILON)[..., None]
-        if self._booleans.any():
+        similarities = self._similarity.of_squares(squares, xp)
+        expected = (similarities @ self._estimates) / xp.maximum(similarities @ self._totals, EPSILON)[..., None]
+        if self._any_boolean:
             state = xp.rint(xp.minimum(xp.maximum((expected - self._off) / self._step, 0.0), 1.0))
             expected = xp.where(self._booleans, self._off + state * self._step, expected)
         scores = (x[..., -len(self._centre) :] - expected - self._centre) @ self._components
-        novelty = -xp.log(xp.maximum(xp.max(weights), EPSILON)) if self._by_weight else xp.log(-xp.max(-squares))
+        if self._by_weight:
+            novelty = -xp.log(xp.maximum(xp.max(similarities @ self._inverse), EPSILON))
+        else:
+            novelty = xp.log(-xp.max(-squares))
         return Statistics(expected, None, novelty, xp.sum(scores * scores)[..., None])

@@ -63,9 +63,8 @@ def _purpose(manifest: Manifest) -> str:
 
 def _figures(manifest: Manifest) -> str:
     figures = manifest.validation
-    parts = [
-        f"{figures['rows']:,.0f}, of which {figures['fault_share']:.2%} fault and {figures['unknown_share']:.2%} unknown"
-    ]
+    shares = f"{figures['fault_share']:.2%} fault and {figures['unknown_share']:.2%} unknown"
+    parts = [f"{figures['rows']:,.0f}, of which {shares}"]
     if "rmse" in figures:
         parts.append(f"typical error {figures['rmse']:.3g} {manifest.signal(manifest.outputs[0]).units}".rstrip())
     if "unexplained" in figures:

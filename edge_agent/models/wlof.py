@@ -7,6 +7,8 @@ reach(z) is the mean of max(d(z, o), k-distance of o) over the neighbours. With 
 distance, so that far neighbours count for more. With it off, this is the usual local outlier factor.
 """
 
+import numpy as np
+
 from edge_agent.models.model import Arrays, Model, Statistics, floats
 from edge_agent.models.neighbours import Neighbours
 from edge_agent.models.ops import NUMPY, Ops, Tensor
@@ -45,3 +47,18 @@ class Wlof(Model):
         reach = mean_reach(distances, xp.take(self._k_distances, places), self._weighted, self._count, xp)
         factor = reach * xp.sum(xp.take(self._densities, places))
         return Statistics(x - z, None, None, factor[..., None])
+
+    def row(self, features: list[float]) -> Statistics:
+        """As `evaluate`, without the batch axis, which for one row costs a third of the time."""
+        z = x = np.array(features)
+        if self._local:
+            _, offsets, distances = self._rows.around(x, self._local)
+            weights = 1.0 / (distances + TINY)
+            z = weights.dot(offsets) / sum(weights.tolist())
+        places, _, distances = self._normalised.around(z, self._count)
+        reaches = np.maximum(distances, self._k_distances.take(places)) + TINY
+        total = sum(reaches.tolist())
+        reach = float(reaches.dot(reaches)) / total if self._weighted else total / self._count
+        expected = x - z
+        factor = reach * sum(self._densities.take(places).tolist())
+        return Statistics(expected.item() if len(x) == 1 else expected, None, None, [factor])

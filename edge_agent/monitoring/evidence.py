@@ -24,7 +24,7 @@ from edge_agent.models.ops import Array
 CHARTS = ("spike", "shift", "drift", "scatter", "unrest", "own")
 FAST = 0.125  # the weight of the newest sample in `shift`, `unrest` and `own`
 SLOW = 0.02  # and in `drift` and `scatter`
-REACH = 3.0  # no sample counts for more than this many limits, so that a glitch cannot pass for a lasting fault
+REACH = 2.5  # no sample counts for more than this many limits, so that a glitch cannot pass for a lasting fault
 INNOVATION_REACH = 4.0  # the same for the slow charts, in standard deviations
 # An average is never kept above these many limits, so that it falls back within a few samples when a fault ends.
 FAST_CEILING = 2.0
@@ -117,7 +117,9 @@ class Evidence:
             self._drift = self._scatter = self._zero  # a fault this plain needs no slow chart to outlive it
         self._shift = level
 
-        if self._previous is not None:
+        if spike > REACH:  # too wild to be compared with the samples around it, where it would echo
+            unrest, residual = self._add_unrest(REACH), None
+        elif self._previous is not None:
             innovation = residual - dot(self._previous, self._memory)
             pull = dot(innovation, self._innovation_precision)
             each = self._clip(pull * self._innovation_gain)
@@ -129,8 +131,7 @@ class Evidence:
             self._scatter = level if scatter < self._slow_ceiling else level * (self._slow_ceiling / scatter)
             if self._unrest_gain:
                 size = log(abs(dot(innovation, pull)) * self._share + UNREST_FLOOR) - self._unrest_centre
-                unrest = self._unrest * (1 - FAST) + FAST * min(size * self._unrest_gain, REACH)
-                self._unrest = min(unrest, self._fast_ceiling)
+                unrest = self._add_unrest(min(size * self._unrest_gain, REACH))
         self._previous = residual
 
         if self._own_gain:
@@ -141,13 +142,19 @@ class Evidence:
         self.charts = charts = (spike, shift, drift, scatter, unrest, own)
         return max(charts)
 
+    def _add_unrest(self, size: float) -> float:
+        level = self._unrest * (1 - FAST) + FAST * size if self._unrest_gain else 0.0
+        self._unrest = min(level, self._fast_ceiling)
+        return level
+
     def blame(self) -> Array | None:
         """Each output's part in the averaged evidence, or None when the last residual alone tells more."""
         spike, shift, drift, scatter, _, _ = self.charts
         if spike > max(1, 2 * shift):
             return None
         if shift < 1 < max(drift, scatter):
-            return np.abs(self._drift) if drift > scatter else np.maximum(self._scatter, 0)
+            slow: Array = np.abs(self._drift) if drift > scatter else np.maximum(self._scatter, 0)
+            return slow
         return np.abs(self._shift) if shift > spike / 2 else None
 
 

@@ -93,11 +93,11 @@ class Monitor:
         if self._last is None:
             return Explanation()
         state, observation, residual, statistics = self._last
-        residual = np.atleast_1d(residual)
-        order = self._suspects.ranking(residual, self._rule.blame() if state is _FAULT and self._outputs > 1 else None)
+        blame = self._rule.blame() if state is _FAULT and self._outputs > 1 else None
+        found = self._suspects.departures(np.atleast_1d(residual), blame)
         return Explanation(
-            tuple(self._suspects.compare(output, observation, residual, statistics) for output in order),
-            tuple(self._suspects.of_unknown(observation)) if state is _UNKNOWN else (),
+            tuple(self._suspects.compare(output, observation, found, statistics) for output in found.ranking()),
+            tuple(self._suspects.excursions(observation)) if state is _UNKNOWN else (),
         )
 
     def _judge(self, observation: Observation, statistics: Statistics) -> Verdict:
@@ -109,7 +109,7 @@ class Monitor:
         score, reliability = rule.judge(residual, statistics)
         state = _UNKNOWN if reliability is not None and reliability < 1 else _FAULT if score > 1 else _NORMAL
         self._last = (state, observation, residual, statistics)
-        suspects = tuple(each.tag for each in self._suspects.of_unknown(observation)) if state is _UNKNOWN else ()
+        suspects = tuple(each.tag for each in self._suspects.excursions(observation)) if state is _UNKNOWN else ()
         winner = None if statistics.winner is None else int(statistics.winner)
         if single:
             if self._window.feeds_back:
@@ -119,12 +119,12 @@ class Monitor:
             bias = None if rule.bias is None else rule.bias * scale
             suspects = self.manifest.outputs if state is _FAULT else suspects
             return Verdict(state, score, reliability, expected, raw[place], band, suspects, bias, winner)
-        shown = self._target
-        if state is _FAULT:
-            places = self._suspects.of_fault(residual, rule.blame())
-            suspects = tuple(self.manifest.outputs[place] for place in places)
-            shown = places[0] if shown is None else shown
-        if shown is None:
+        if state is not _FAULT and self._target is None:
             return Verdict(state, score, reliability, suspects=suspects, winner=winner)
-        one = self._suspects.compare(shown, observation, residual, statistics)
+        found = self._suspects.departures(residual, rule.blame() if state is _FAULT else None)
+        places = found.suspects()
+        if state is _FAULT:
+            suspects = tuple(self.manifest.outputs[place] for place in places)
+        shown = places[0] if self._target is None else self._target
+        one = self._suspects.compare(shown, observation, found, statistics)
         return Verdict(state, score, reliability, one.expected, one.measured, one.band, suspects, winner=winner)

@@ -57,7 +57,6 @@ class CalibratedRule(Rule):
         self._has_own = "own" in manifest.limits
         self._plane = Plane(arrays["plane"], profile.precision, manifest.limits["spike"]) if "plane" in arrays else None
         self._outside = 0
-        self._faulty = False
 
     def judge(self, residual: Vector, statistics: Statistics) -> tuple[float, float | None]:
         scaled = residual if statistics.spread is None else residual / statistics.spread
@@ -75,10 +74,11 @@ class CalibratedRule(Rule):
         self._outside = 0
         score = self._evidence.add(scaled, statistics.tests[-1] if self._has_own else 0.0)
         if self._window:
-            if score > 1 and not self._faulty:  # the healthy samples before a fault would dilute its estimate
+            if score > 1:
+                self.bias, _ = self._window.add(residual, statistics)
+            else:  # the healthy samples before a fault would dilute its estimate
+                self.bias = None
                 self._window.restart()
-            self._faulty = score > 1
-            self.bias, _ = self._window.add(residual, statistics)
         return score, reliability
 
     def interrupt(self, missed: float) -> None:

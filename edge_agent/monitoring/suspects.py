@@ -1,5 +1,7 @@
 """Which tags are behind a verdict, and what was expected of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from edge_agent.models.manifest import Manifest
@@ -12,6 +14,21 @@ MAX_SUSPECTS = 5
 _RIVAL = 0.6  # a tag is suspect with at least this share of the first suspect's evidence
 
 
+class Departures(NamedTuple):
+    """How far each output is from where it should be. Every field is (outputs,)."""
+
+    offsets: Array  # in standard units
+    deviations: Array  # the usual size of these
+    weights: Array  # the evidence against each
+
+    def suspects(self) -> list[int]:
+        return _leading(self.weights)
+
+    def ranking(self) -> list[int]:
+        order: list[int] = np.argsort(-self.weights, kind="stable").tolist()
+        return order
+
+
 class Suspects:
     def __init__(self, manifest: Manifest, arrays: Arrays) -> None:
         self._signals = manifest.signals
@@ -19,15 +36,31 @@ class Suspects:
         self._outputs = [places[name] for name in manifest.outputs]
         self._features = np.array([places[feature.signal] for feature in manifest.features])
         self._precision = arrays["profile_precision"]
-        self._deviations = self._precision.diagonal() ** -0.5  # of each residual, given the others
+        self._given_others = self._precision.diagonal() ** -0.5  # each residual's standard deviation
+        self._alone = np.sqrt(np.linalg.inv(self._precision).diagonal())
         self._landmarks = arrays["landmarks"]  # (few, leading features): points spread over the training inputs
         self._band = manifest.limits["band"]
 
-    def of_fault(self, residual: Array, blame: Array | None) -> list[int]:
-        """The outputs by place, likeliest first: those whose offset alone would best explain the residual."""
-        return _leading(self._weights(residual, blame), MAX_SUSPECTS)
+    def departures(self, residual: Array, blame: Array | None) -> Departures:
+        """Each output against the model and all the other outputs, which singles out one bad sensor.
 
-    def of_unknown(self, observation: Observation) -> list[Excursion]:
+        Outputs that have moved together vouch for each other in that view, so then each is held against the model
+        alone. `blame` is the evidence gathered over time, where that tells more than this residual.
+        """
+        pull = residual.dot(self._precision) * self._given_others
+        given_others, alone = np.abs(pull), np.abs(residual) / self._alone
+        if alone.max() > max(self._band, given_others.max()):
+            return Departures(residual, self._alone, alone)
+        return Departures(pull * self._given_others, self._given_others, given_others if blame is None else blame)
+
+    def compare(self, output: int, observation: Observation, found: Departures, statistics: Statistics) -> Comparison:
+        features, raw, _ = observation
+        signal = self._signals[self._outputs[output]]
+        expected = signal.mean + (features[output - len(self._outputs)] - found.offsets.item(output)) * signal.scale
+        band = self._band * found.deviations.item(output) * (statistics.spread or 1.0) * signal.scale
+        return Comparison(signal.name, raw[self._outputs[output]], expected, band, signal.units)
+
+    def excursions(self, observation: Observation) -> list[Excursion]:
         """The signals outside their trained range; failing that, those furthest from the nearest trained point."""
         features, raw, _ = observation
         offsets = np.abs(self._landmarks - features[: self._landmarks.shape[1]])
@@ -37,27 +70,10 @@ class Suspects:
         outside = np.array([not each.low <= value <= each.high for each, value in zip(self._signals, raw, strict=True)])
         if (away * outside).any():
             away *= outside
-        signals = [(self._signals[place], raw[place]) for place in _leading(away, MAX_SUSPECTS)]
+        signals = [(self._signals[place], raw[place]) for place in _leading(away)]
         return [Excursion(each.name, value, each.low, each.high, each.units) for each, value in signals]
 
-    def compare(self, output: int, observation: Observation, residual: Array, statistics: Statistics) -> Comparison:
-        """One output against what the model and all the other outputs say that it should be."""
-        features, raw, _ = observation
-        signal, deviation = self._signals[self._outputs[output]], self._deviations.item(output)
-        departure = float(self._precision[output].dot(residual)) * deviation**2
-        expected = signal.mean + (features[output - len(self._outputs)] - departure) * signal.scale
-        band = self._band * deviation * (statistics.spread or 1.0) * signal.scale
-        return Comparison(signal.name, raw[self._outputs[output]], expected, band, signal.units)
 
-    def ranking(self, residual: Array, blame: Array | None) -> list[int]:
-        """Every output by place, likeliest first."""
-        order: list[int] = np.argsort(-self._weights(residual, blame), kind="stable").tolist()
-        return order
-
-    def _weights(self, residual: Array, blame: Array | None) -> Array:
-        return np.abs(residual.dot(self._precision)) * self._deviations if blame is None else blame
-
-
-def _leading(weights: Array, most: int) -> list[int]:
-    order: list[int] = np.argsort(-weights, kind="stable")[:most].tolist()
+def _leading(weights: Array) -> list[int]:
+    order: list[int] = np.argsort(-weights, kind="stable")[:MAX_SUSPECTS].tolist()
     return [place for place in order if weights[place] >= _RIVAL * weights[order[0]]]

@@ -25,9 +25,10 @@ def lines(times: Array | None, results: Iterable[tuple[Verdict, State | None]]) 
         values, band = (
             (",", "") if each.band is None else (f"{each.expected:.9g},{each.measured!r}", f"{each.band:.6g}")
         )
+        bias = "" if each.bias is None else f"{each.bias:.6g}"
         yield (
             f"{time},{each.state!s},{each.score:.9g},{reliability},{alarm or ''!s},{values},"
-            f"{_suspects(each.suspects) if each.suspects else ''},{band},{'' if each.bias is None else f'{each.bias:.6g}'},"
+            f"{_suspects(each.suspects) if each.suspects else ''},{band},{bias},"
             f"{'' if each.winner is None else each.winner},\n"
         )
 

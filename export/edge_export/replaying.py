@@ -59,7 +59,7 @@ def _replay(
 def _samples(tags: tuple[str, ...], values: Array, times: Array | None) -> Iterator[tuple[Values, float | None]]:
     for start in range(0, len(values), _CHUNK):
         rows = map(dict, map(zip, repeat(tags), values[start : start + _CHUNK].tolist()))
-        yield from zip(rows, repeat(None) if times is None else times[start : start + _CHUNK].tolist())
+        yield from zip(rows, repeat(None) if times is None else times[start : start + _CHUNK].tolist(), strict=False)
 
 
 def _paced(
@@ -84,7 +84,8 @@ def reliability(artefact: Artefact, columns: Mapping[str, Array]) -> Array | Non
         return None
     found = [artefact.model.evaluate(x[start : start + _CHUNK]) for start in range(0, len(x), _CHUNK)]
     if "novelty" in manifest.limits:
-        return np.exp(np.minimum(manifest.limits["novelty"] - np.concatenate([each.novelty for each in found]), 50))
+        margins = manifest.limits["novelty"] - np.concatenate([each.novelty for each in found])
+        return np.asarray(np.exp(np.minimum(margins, 50)))
     residuals = x[:, -len(manifest.outputs) :] - np.concatenate([each.expected for each in found])
     domain = Plane(artefact.arrays["plane"], artefact.arrays["profile_precision"], manifest.limits["spike"])
     return np.array([domain.reliability(residual) for residual in residuals])

@@ -9,15 +9,17 @@ from edge_agent.models.manifest import Manifest
 from edge_agent.models.ops import Array
 from edge_export.calibration.calibrate import Calibration
 from edge_export.calibration.profile import correlation_time
+from edge_export.training.series import Places
 
 _EXCEEDANCES = 3  # independent samples that should lie past the limit, for it to be measured and not guessed
 _RUN = 11  # rows whose median must stand out, for a fault and not a glitch
 _STANDS_OUT = 6  # robust standard deviations
 _LISTED = 3
 
+Describe = Callable[[int, int], str]  # puts the first and last row of a stretch of the history into words
 
-def doubts(manifest: Manifest, calibration: Calibration, describe: Callable[[int, int], str]) -> Iterator[str]:
-    """`describe` puts the first and last row of a stretch of the training history into words."""
+
+def doubts(manifest: Manifest, calibration: Calibration, describe: Describe) -> Iterator[str]:
     rate, figures = manifest.training.false_alarm_rate, manifest.validation
     distances, suspects = _robust_distances(calibration.residuals)
     independent = min(figures["rows"], len(distances)) / float(correlation_time(stats.rankdata(distances)[:, None])[0])
@@ -27,14 +29,7 @@ def doubts(manifest: Manifest, calibration: Calibration, describe: Callable[[int
             f"{independent:,.0f} independent samples, and {_EXCEEDANCES / rate:,.0f} are needed. The limits are partly "
             "extrapolated. Use a longer history."
         )
-    stretches = _suspect_stretches(distances)
-    for part in stretches[:_LISTED]:
-        first, last = calibration.origins[[part.start, part.stop - 1]].astype(int)
-        tag = manifest.outputs[np.bincount(suspects[part]).argmax()]
-        where = "in the validation rows" if min(first, last) < 0 else describe(first, last)
-        yield f"The history seems to hold a fault in {tag} {where}. If it does, leave that out, or it counts as healthy."
-    if len(stretches) > _LISTED:
-        yield f"{len(stretches) - _LISTED} shorter stretches of the history look faulty too."
+    yield from _faults(manifest, calibration, distances, suspects, describe)
     widened = [place for place in np.argsort(-calibration.widening) if calibration.widening[place] > 2]
     if widened and manifest.rule == "calibrated":
         tags = ", ".join(f"{manifest.outputs[place]} {calibration.widening[place]:.0f} times" for place in widened[:5])
@@ -43,12 +38,35 @@ def doubts(manifest: Manifest, calibration: Calibration, describe: Callable[[int
             f"{' and others' if len(widened) > 5 else ''}. A longer history would tighten them."
         )
     if figures["fault_share"] > 2 * rate and manifest.rule == "published":
-        yield f"The paper's rule calls {figures['fault_share']:.1%} of held-out healthy rows a fault. Try --rule calibrated."
+        share = figures["fault_share"]
+        yield f"The paper's rule calls {share:.1%} of held-out healthy rows a fault. Try --rule calibrated."
     if figures.get("unexplained", 0) > 0.5:
-        yield "The model explains under half of its outputs' variance, so only large faults will show. Check the inputs."
+        yield "The model explains under half of the variance, so only large faults will show. Check the inputs."
 
 
-def _robust_distances(residuals: Array) -> tuple[Array, np.ndarray]:
+def _faults(
+    manifest: Manifest, calibration: Calibration, distances: Array, suspects: Places, describe: Describe
+) -> Iterator[str]:
+    """One warning for each of the tags that stand out for longest."""
+    places: dict[str, list[str]] = {}
+    for part in _suspect_stretches(distances):
+        first, last = calibration.origins[[part.start, part.stop - 1]].astype(int)
+        where = "in the validation or earlier rows" if min(first, last) < 0 else describe(first, last)
+        places.setdefault(manifest.outputs[np.bincount(suspects[part]).argmax()], []).append(where)
+    for tag, found in list(places.items())[:_LISTED]:
+        listed = " and ".join(dict.fromkeys(found[:_LISTED]))
+        if len(found) <= _LISTED:
+            yield f"The history seems to hold a fault in {tag} {listed}. If so, --exclude it, or it counts as healthy."
+        else:
+            yield (
+                f"{tag} stands out in {len(found)} stretches, the longest {listed}. If these are a fault that recurs, "
+                "--exclude them. If they are a way of running that the model fits badly, they only widen the limits."
+            )
+    if len(places) > _LISTED:
+        yield f"{len(places) - _LISTED} more tags stand out in shorter stretches."
+
+
+def _robust_distances(residuals: Array) -> tuple[Array, Places]:
     """Each row's distance from the most ordinary three quarters of the rows, and the tag that is furthest off."""
     core = residuals
     for _ in range(4):

@@ -59,4 +59,4 @@ def hold_out(
 def in_time_order(blocks: list[Block], part: Callable[[Block], Array | Mask | Places]) -> Array:
     """One array from a part of each block."""
     order = np.argsort(np.concatenate([block.places for block in blocks]))
-    return np.concatenate([part(block) for block in blocks])[order]
+    return np.asarray(np.concatenate([part(block) for block in blocks])[order])

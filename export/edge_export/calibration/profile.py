@@ -47,7 +47,7 @@ def _moments(values: Array) -> Array:
 def _precision(covariance: Array, rows: int, floor: float) -> Array:
     """The inverse, with the correlations shrunk where the rows are too few to trust them."""
     shrinkage = 0.1 * max(0, 1 - rows / (6 * len(covariance))) * (len(covariance) > 1)
-    return np.linalg.inv(covariance + np.diag(covariance.diagonal() * (shrinkage + 1e-9) + floor))
+    return np.asarray(np.linalg.inv(covariance + np.diag(covariance.diagonal() * (shrinkage + 1e-9) + floor)))
 
 
 def wander(residuals: Array, floor: float) -> tuple[Array, Array]:
@@ -77,7 +77,7 @@ def fit_profile(residuals: Array, follows: Mask, own: Array | None, floor: float
     before, after = residuals[:-1][follows[1:]], residuals[1:][follows[1:]]
     memory = np.zeros((outputs, outputs))
     if len(before) >= 4 * outputs:
-        memory = np.linalg.solve(before.T @ before + np.diag(covariance.diagonal() + floor), before.T @ after)
+        memory[:] = np.linalg.solve(before.T @ before + np.diag(covariance.diagonal() + floor), before.T @ after)
     innovations = after - before @ memory if len(before) >= 4 * outputs else residuals
     leak = np.eye(outputs) - memory
     leaked = leak.T @ added @ leak  # what of the wander gets through to the innovations

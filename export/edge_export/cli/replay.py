@@ -1,4 +1,6 @@
+import gc
 import sys
+from itertools import islice
 from pathlib import Path
 
 import click
@@ -9,6 +11,9 @@ from edge_agent.terminal import printable
 from edge_export import replay_table, replaying
 from edge_export.cli.options import history_options
 from edge_export.history import Selection, read_history
+from edge_export.history.model_match import other_units, with_running
+
+_LINES_A_WRITE = 1024
 
 
 @click.command()
@@ -19,9 +24,13 @@ from edge_export.history import Selection, read_history
 @history_options
 def replay(model: Path, file: Path, raise_after: int, clear_after: int, selection: Selection) -> None:
     """Print, as CSV, what a gateway with MODEL would say of each row of FILE."""
-    artefact = Artefact.load(model)
+    artefact = with_running(Artefact.load(model), selection.running)
     history = read_history([file], selection)
-    for note in history.notes:
+    for note in (*history.notes, *other_units(artefact.manifest, history)):
         click.echo(printable(note), err=True)
     results = replaying.replay(artefact, history, raise_after, clear_after)
-    sys.stdout.writelines(replay_table.lines(history.times, results))
+    gc.freeze()  # or the collector goes through everything that was imported, again and again
+    lines = replay_table.lines(history.times, results)
+    while chunk := "".join(islice(lines, _LINES_A_WRITE)):
+        sys.stdout.write(chunk)
+    gc.unfreeze()

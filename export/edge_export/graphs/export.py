@@ -38,6 +38,6 @@ def to_onnx(manifest: Manifest, arrays: Arrays) -> bytes:
     helper.set_model_props(graph, metadata)
     onnx.checker.check_model(graph, full_check=True)
     # Protocol buffers merge when joined, so the checksum can go last whatever else the model holds.
-    trailer = onnx.ModelProto(metadata_props=[{"key": CHECKSUM_KEY, "value": "0" * CHECKSUM_LENGTH}])  # type: ignore[list-item]
+    trailer = onnx.ModelProto(metadata_props=[{"key": CHECKSUM_KEY, "value": "0" * CHECKSUM_LENGTH}])
     content: bytes = (graph.SerializeToString(deterministic=True) + trailer.SerializeToString())[:-CHECKSUM_LENGTH]
     return content + hashlib.sha256(content).hexdigest().encode()

@@ -46,7 +46,7 @@ def _adapted(model: onnx.ModelProto, inputs: tuple[str, ...]) -> bytes:
     predicted = ops.node("Cast", ops.inline(model.graph, feeds, "user/"), to=TensorProto.DOUBLE)
     source = helper.make_tensor_value_info(INPUT, TensorProto.DOUBLE, ["rows", len(inputs)])
     outputs = {"predicted": (ops.node("Reshape", predicted, np.array([-1, 1])), ["rows", 1])}
-    graph: bytes = ops.model(source, outputs, model).SerializeToString(deterministic=True)  # type: ignore[arg-type]
+    graph: bytes = ops.model(source, outputs, model).SerializeToString(deterministic=True)
     return graph
 
 

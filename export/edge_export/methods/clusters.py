@@ -1,4 +1,4 @@
-"""k-means, and finding neighbours among many rows."""
+"""Choosing a few points to stand for many rows."""
 
 import warnings
 
@@ -30,7 +30,7 @@ def typical_rows(x: Array, count: int, rng: np.random.Generator) -> Places:
 
 def farthest_rows(x: Array, count: int, chosen: Array) -> Places:
     """The places of up to `count` rows, each the farthest from `chosen` and from those before it."""
-    gaps, places = vq(x, chosen)[1], []
+    gaps, places = vq(x, chosen)[1], list[int]()
     while len(places) < count and gaps.max() > 1e-6:
         places.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.linalg.norm(x - x[places[-1]], axis=1))

@@ -33,7 +33,7 @@ class Network:
     def with_least_squares(self, x: Array, y: Array) -> "Network":
         shares, _ = self.respond(x)
         gram = shares.T @ shares + 1e-6 * len(x) / len(self.weights) * np.eye(len(self.weights))
-        return replace(self, weights=np.linalg.solve(gram, shares.T @ y))
+        return replace(self, weights=np.asarray(np.linalg.solve(gram, shares.T @ y)))
 
     def arrays(self, name: str) -> dict[str, Array]:
         return {f"{name}_centres": self.centres, f"{name}_widths": self.widths}

@@ -35,7 +35,7 @@ def fit_map(x: Array, units: int) -> Array:
         neighbourhood = np.exp(-apart / (2 * radius**2))
         mass = (neighbourhood @ np.bincount(winners, minlength=units))[:, None]
         references = np.where(mass > 1e-9, neighbourhood @ sums / np.maximum(mass, 1e-9), references)
-    return references
+    return np.asarray(references)
 
 
 def _metric(rows: Rows) -> Array:

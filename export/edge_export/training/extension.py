@@ -10,6 +10,7 @@ from edge_agent.models.artefact import Artefact
 from edge_agent.models.manifest import Manifest, Signal
 from edge_agent.models.model import Arrays
 from edge_export.history import History
+from edge_export.history.model_match import other_units
 from edge_export.methods.method import Context, Progress
 from edge_export.methods.registry import METHODS
 from edge_export.training import pipeline, retained
@@ -48,7 +49,7 @@ def extend_model(artefact: Artefact, history: History, progress: Progress) -> tu
         signals=tuple(_widened(each, history.column(each.name)[added.origins]) for each in old.signals),
         training=training,
         notes=(*earlier, note, *pipeline.left_out(history, running_rows(history, old.running), added)),
-        warnings=(),
+        warnings=tuple(other_units(old, history)),
     )
     regressor = artefact.arrays["regressor"].tobytes() if "regressor" in artefact.arrays else None
     return finish(

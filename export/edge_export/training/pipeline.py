@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import cast
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
@@ -14,6 +15,7 @@ from edge_agent.models.model import Arrays
 from edge_agent.monitoring.condition import Condition
 from edge_agent.monitoring.pacer import too_slow
 from edge_export.history import History
+from edge_export.history.model_match import other_units
 from edge_export.methods.method import Context, Lags, Progress
 from edge_export.methods.registry import METHODS
 from edge_export.training.auto import Chooser
@@ -66,6 +68,7 @@ def train_model(
     if validation is not None:
         check_period(validation, history.period)
         held = healthy_series(validation, signals, running)
+        draft = replace(draft, warnings=(*draft.warnings, *other_units(draft, validation)))
     material = Material(series, held, history.source, describer(history))
     return finish(draft, settings, material, Context(options.seed, options.rule == "published", progress, regressor))
 

@@ -44,7 +44,8 @@ def assign_roles(history: History, options: Options, running: Mask) -> Roles:
     if len(targets) == 1 and targets[0] in flaws:
         raise InputError(f"{history.source}: the target {targets[0]!r} {flaws[targets[0]]}, so it cannot be learnt.")
     notes = tuple(f"Set aside {tag}, which {flaw}." for tag, flaw in flaws.items())
-    roles = Roles(*(tuple(tag for tag in tags if tag not in flaws) for tags in (offered, targets)), notes)
+    inputs, outputs = (tuple(tag for tag in tags if tag not in flaws) for tags in (offered, targets))
+    roles = Roles(inputs, outputs, notes)
     if not roles.tags or (targets and not roles.targets):
         raise InputError(f"{history.source}: no tag is left to learn from. {' '.join(notes[:5])}")
     return roles
