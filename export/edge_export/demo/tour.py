@@ -11,6 +11,7 @@ import click
 import msgspec
 from tqdm import tqdm
 
+from edge_agent.deploy.documents import read_toml
 from edge_agent.monitoring.verdict import State
 from edge_agent.store.journal import open_journal
 from edge_agent.terminal import printable
@@ -76,7 +77,7 @@ def _show_alarms(tour: Simulation, verdicts: list[Judged], folder: Path) -> None
 
 
 def suggest_next(plant: Plant, folder: Path, staying: bool) -> None:
-    model = min(folder.glob("models/*.npz")).relative_to(folder)
+    model = read_toml(folder / "recipe.toml")["out"]
     click.secho("\nNext", bold=True)
     _detail(
         printable(f"cd {shlex.quote(str(folder))}"),
@@ -117,7 +118,7 @@ def stay(plant: Plant, tour: Simulation, folder: Path, page: str) -> None:
 
 def _save(run: Simulation, path: Path, labels: bool) -> None:
     with path.open("w", encoding="utf-8") as file:
-        write_csv(run, file, labels=labels)
+        write_csv(run, file, labels=labels, units=True)
 
 
 def _span(run: Simulation) -> str:

@@ -13,16 +13,23 @@ from edge_export.plants.plant import Simulation
 _CHUNK = 4096  # rows turned to text at once
 
 
-def write_csv(run: Simulation, file: IO[str], *, labels: bool = False) -> None:
-    """With `labels`, three more columns: `fault` (0 or 1), the perfect monitor's `state`, and the `phase`."""
+def write_csv(run: Simulation, file: IO[str], *, labels: bool = False, units: bool = False) -> None:
+    """With `labels`, three more columns: `fault` (0 or 1), the perfect monitor's `state`, and the `phase`.
+
+    With `units`, a row of them follows the header.
+    """
     history = run.history
     columns = {"time": np.array(_stamps(history))} if history.times is not None else {}
     for tag, values in zip(history.tags, history.values.T, strict=True):
         columns[tag] = values.astype(int) if tag in history.booleans else values
     if labels:
-        columns |= {"fault": (run.states == "fault").astype(int), "state": run.states, "phase": run.phase_names}
+        # Where a perfect monitor cannot tell, neither answer is a mistake, so those rows get no label.
+        fault = np.select([run.states == "fault", run.states == "normal"], ["1", "0"], "")
+        columns |= {"fault": fault, "state": run.states, "phase": run.phase_names}
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(columns)
+    if units and history.units:
+        writer.writerow(history.units.get(name, "") for name in columns)
     for start in range(0, len(history.values), _CHUNK):
         writer.writerows(zip(*(column[start : start + _CHUNK].tolist() for column in columns.values()), strict=True))
 

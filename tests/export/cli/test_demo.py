@@ -51,6 +51,7 @@ def check_that_the_agent_saw_each_row_once_and_the_next_commands_work(said):
 
     assert [each["measured"] for each in verdicts] == pytest.approx([float(row["measured"]) for row in replayed])
     assert [each["state"] for each in verdicts] == [row["state"] for row in replayed]
+    assert "µm" in edge_agent("inspect", "models/mill.npz").stdout
     assert len(commands) == 3
     assert all(edge_agent(*shlex.split(command)).stdout for command in commands)
 

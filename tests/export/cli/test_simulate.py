@@ -31,7 +31,7 @@ def test_labels_come_on_request():
     assert [(rows[row]["fault"], rows[row]["state"], rows[row]["phase"]) for row in (429, 430, 1450)] == [
         ("0", "normal", "healthy"),
         ("1", "fault", "thickness sensor offset"),
-        ("0", "unknown", "new operating point"),
+        ("", "unknown", "new operating point"),
     ]
 
 
