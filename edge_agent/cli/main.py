@@ -24,9 +24,13 @@ def _workstation_commands() -> dict[str, Any]:
     return {point.name: point for point in entry_points(group="edge_agent.commands")}
 
 
+def _needs_extra(name: str, module: str | None) -> InputError:
+    return InputError(f"'{name}' {INSTALL_HINT} (no module named {module!r})")
+
+
 def _not_installed(name: str, module: str | None) -> click.Command:
     def refuse(**_: object) -> None:
-        raise InputError(f"'{name}' {INSTALL_HINT} (no module named {module!r})")
+        raise _needs_extra(name, module)
 
     return click.Command(
         name,
@@ -57,6 +61,10 @@ class LazyGroup(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             _fail(error, 2)
+        except ModuleNotFoundError as error:  # most commands import the heavy libraries only once they run
+            if (name := ctx.invoked_subcommand) is None or name in GATEWAY_COMMANDS:
+                raise
+            _fail(_needs_extra(name, error.name), 2)
         except BrokenPipeError:
             raise  # click ends quietly, as a command piped into `head` should
         except (RunError, OSError) as error:

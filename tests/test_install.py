@@ -1,0 +1,112 @@
+"""The wheel, outside the checkout, with only what it asks for beside it.
+
+No package index is used: its requirements are linked from the environment that runs the tests.
+benchmarks/installs.py does the same with pip, and from a git URL too.
+"""
+
+import subprocess
+import sys
+import sysconfig
+import venv
+from importlib.metadata import Distribution, distribution
+from pathlib import Path
+from zipfile import ZipFile
+
+import pytest
+from packaging.requirements import Requirement
+
+from edge_agent.cli.main import GATEWAY_COMMANDS
+from edge_agent.status.web.routes import ASSETS
+from tests.support import site as sites
+from tests.support.command import free_port
+from tests.support.site import LEAKING, MONITOR, Site, pump_model
+from tests.support.status_page import fetch
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    """Built from the source archive, so that one is shown to be whole too."""
+    folder = tmp_path_factory.mktemp("dist")
+    subprocess.run([sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT], check=True)
+    return next(folder.glob("*.whl"))
+
+
+def install(wheel, folder, extra=""):
+    """Returns the Python of a new environment."""
+    venv.create(folder, symlinks=True)
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
+    with ZipFile(wheel) as archive:
+        archive.extractall(packages)
+    ours = Distribution.at(next(packages.glob("*.dist-info")))
+    wanted, seen = [("edge-agent", extra)], set()
+    while wanted:
+        name, extra = each = wanted.pop()
+        if each in seen:
+            continue
+        seen.add(each)
+        package = ours if name == "edge-agent" else distribution(name)
+        for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+            if not (packages / top).exists():
+                (packages / top).symlink_to(package.locate_file(top))
+        for need in map(Requirement, package.requires or ()):
+            if need.marker is None or need.marker.evaluate({"extra": extra}):
+                wanted += [(need.name, its_extra) for its_extra in ("", *need.extras)]
+    return folder / "bin" / "python"
+
+
+def run(python, *arguments, status=0):
+    """All that it prints."""
+    done = subprocess.run([python, "-I", *arguments], cwd=python.parents[1], capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def gateway(wheel, tmp_path_factory):
+    return install(wheel, tmp_path_factory.mktemp("gateway"))
+
+
+def test_a_gateway_with_no_scipy_raises_an_alarm_and_serves_its_whole_page(gateway, tmp_path, monkeypatch):
+    assert "No module named 'scipy'" in run(gateway, "-c", "import scipy", status=1)
+    monkeypatch.setattr(sites, "EDGE_AGENT", [gateway, "-I", "-m", "edge_agent"])
+    port = free_port()
+    with Site(tmp_path) as site:
+        site.write(f'{MONITOR}[status]\nlisten = "{port}"')
+        site.set(LEAKING)
+        site.start()
+        site.until_active("monitor/pump/fault")
+        for file in ASSETS.iterdir():
+            assert fetch(port, "/" if file.suffix == ".html" else f"/assets/{file.name}").body == file.read_bytes()
+        site.stop()
+
+
+WORKSTATION = {
+    "convert": ["pump.npz", "pump.onnx"],
+    "demo": [],
+    "evaluate": ["pump.npz", "a.csv"],
+    "extend": ["pump.npz", "a.csv", "--out", "b.npz"],
+    "replay": ["pump.npz", "a.csv"],
+    "simulate": ["mill", "--out", "a.csv"],
+    "train": ["a.csv", "--out", "b.npz"],
+}
+
+
+@pytest.mark.parametrize("command", WORKSTATION)
+def test_on_a_gateway_a_workstation_command_says_what_to_install(gateway, command):
+    (gateway.parents[1] / "pump.npz").write_bytes(pump_model())
+    said = run(gateway, "-m", "edge_agent", command, *WORKSTATION[command], status=2)
+    assert f"'{command}' needs the train extra" in said
+    assert "pip install" in said
+
+
+def test_on_a_gateway_the_help_lists_every_command(gateway):
+    listed = {line.split()[0] for line in run(gateway, "-m", "edge_agent", "--help").splitlines() if line}
+    assert listed >= {*GATEWAY_COMMANDS, *WORKSTATION}
+
+
+def test_with_the_train_extra_the_demo_runs(wheel, tmp_path):
+    said = run(install(wheel, tmp_path, "train"), "-m", "edge_agent", "demo", "mill")
+    assert "gauge: fault, during" in said
+    assert (tmp_path / "edge-agent-demo" / "mill" / "models" / "mill.npz").is_file()
