@@ -18,6 +18,7 @@ class Resolved:
 
     def document(self) -> dict[str, Any]:
         tables = self.tables.plain()
+        tables["gateway"] = {"id": None} | tables["gateway"]  # the id first, for whoever reads it
         return {"format": DEPLOY_FORMAT} | {key: tables[key] for key in DEPLOY_TABLES if key in tables}
 
     def where(self, place: Place) -> str:

@@ -70,11 +70,11 @@ class Record(Struct, frozen=True, kw_only=True):
 
     def noting(self, folder: str, standing: Standing | None = None, starts: int = 0) -> "Record":
         """With a release's standing changed, or with more or fewer starts counted against it."""
-        releases = tuple(
-            replace(each, standing=standing or each.standing, starts=max(0, each.starts + starts))
-            if each.folder == folder
-            else each
-            for each in self.releases
-        )
+
+        def noted(kept: Kept) -> Kept:
+            changed = replace(kept, standing=standing or kept.standing, starts=max(0, kept.starts + starts))
+            return changed if kept.folder == folder else kept
+
+        releases = tuple(map(noted, self.releases))
         settled = bool(releases) and releases[0].standing is Standing.PROVEN
-        return replace(self, releases=releases, undone=None if settled else self.undone)
+        return replace(self, releases=releases, undone=noted(self.undone) if self.undone and not settled else None)

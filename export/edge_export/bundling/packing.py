@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
-from copy import deepcopy
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import tomli_w
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from edge_agent.deploy.documents import Place
 from edge_agent.deploy.gateways import CheckedGateway
 from edge_agent.deploy.releases.bundle import MAX_BYTES, MAX_FILES, pack
 from edge_agent.deploy.releases.portability import carried
@@ -49,14 +49,11 @@ def write_bundles(
 
 def _packed(document: dict[str, Any], file: Path, release: Release, key: Ed25519PrivateKey) -> bytes:
     """The deploy file is written anew, so that its paths lead into the bundle and its comments stay behind."""
-    moved, files = deepcopy(document), {}
+    moved, files = document, {}
     for place, path in carried(document):
         content = (file.parent / path).read_bytes()
         name = _name_within("models" if place[0] == "monitors" else "certificates", Path(path), content)
-        table: Any = moved
-        for part in place[:-1]:
-            table = table[part]
-        table[place[-1]], files[name] = name, content
+        moved, files[name] = _with_value(moved, place, name), content
     bundle = pack(release, {DEPLOY_FILE: tomli_w.dumps(moved).encode(), **files}, key)
     if len(bundle) > MAX_BYTES or len(files) + 2 > MAX_FILES:
         raise InputError(
@@ -64,6 +61,10 @@ def _packed(document: dict[str, Any], file: Path, release: Release, key: Ed25519
             f"a gateway takes at most {MAX_BYTES >> 20} MB in {MAX_FILES}. Give it fewer or smaller models."
         )
     return bundle
+
+
+def _with_value(table: Any, place: Place, value: str) -> Any:
+    return {**table, place[0]: _with_value(table[place[0]], place[1:], value)} if place else value
 
 
 def _name_within(folder: str, path: Path, content: bytes) -> str:

@@ -60,8 +60,9 @@ def test_a_release_that_hangs_the_process_is_rolled_back_once_the_watchdog_has_e
         wait_until(lambda: site.record().current.starts == tries)  # noqa: B023
         site.kill()
     site.launch()
+    site.until(lambda picture: picture.monitors[0].state == "normal")
     picture = site.until_active("system/release")
-    assert (picture.release, picture.monitors[0].state) == ("1", "normal")
+    assert picture.release == "1"
     assert "crashed or hung" in picture.alarms[0].raised.message
 
 

@@ -107,6 +107,15 @@ def test_a_rollback_that_fails_returns_to_the_release_that_it_left(site):
     assert (origin.changed(), origin.load().release) == (True, "2")
 
 
+def test_a_rollback_that_is_proven_lets_go_of_the_release_that_it_left(site):
+    site.release("1")
+    site.release("2")
+    site.rollback()
+    assert site.record().undone.release.name == "2"
+    started(site, PROBATION + 1)
+    assert site.record().undone is None
+
+
 def test_an_apply_and_a_rollback_between_two_looks_are_still_answered(site):
     site.release("1")
     origin = started(site, PROBATION + 1)
