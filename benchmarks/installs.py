@@ -45,7 +45,8 @@ def main() -> None:
         folder = Path(scratch)
         _run(sys.executable, "-m", "build", "--outdir", "dist", ROOT, folder=folder)
         _try("Wheel", next(folder.glob("dist/*.whl")).as_uri(), folder / "wheel")
-        _try("Git URL", f"git+{ROOT.as_uri()}", folder / "git")
+        url = ROOT.as_uri().replace("file://", "git+file://localhost")  # the pip of Python 3.11 insists on a host
+        _try("Git URL", url, folder / "git")
 
 
 if __name__ == "__main__":
