@@ -8,6 +8,7 @@ from sklearn.neighbors import LocalOutlierFactor, NearestNeighbors
 
 import edge_export
 from benchmarks.scoring import flagged, recipe_options, table
+from edge_agent.models.artefact import Artefact
 from edge_export.methods.quantiles import kde_limit
 from edge_export.plants import PLANTS, multimode, turbine
 from edge_export.plants.plant import Simulation
@@ -86,7 +87,7 @@ def _boiler_paper() -> None:
     table(f"{title} (target: 96.5%, 99%, 1% false alarms)", rows)
 
 
-def _phases(label: str, artefact: object, run: Simulation) -> list[tuple[str, ...]]:
+def _phases(label: str, artefact: Artefact, run: Simulation) -> list[tuple[str, ...]]:
     results, rows = list(replay(artefact, run.history)), []
     alarms = [None, *(alarm for _, alarm in results)]
     for phase in run.phases:
@@ -112,15 +113,20 @@ def _tours() -> None:
         table(f"Simulated {name}: the tour, then other healthy history", rows)
 
 
-def _stored_rows() -> None:
+def stored_row_errors(choice: str) -> tuple[Artefact, np.ndarray]:
+    """A model of the turbine, and its mean squared error on the training history and on another."""
     training, later = (PLANTS["turbine"].simulate(seed=seed).history for seed in (0, 1))
-    roles = {"inputs": training.tags[: turbine.INPUTS], "target": training.tags[turbine.INPUTS :]}
+    artefact = edge_export.train(training, settings={"choice": choice}, **recipe_options("turbine")[0])
+    offsets, scales = artefact.manifest.scaling()
+    features = ((history.values - offsets) / scales for history in (training, later))
+    errors = [np.mean((x[:, turbine.INPUTS :] - artefact.model.evaluate(x).expected) ** 2) for x in features]
+    return artefact, np.array(errors)
+
+
+def _stored_rows() -> None:
     rows = [("", "rows stored", "on the training history", "on other history")]
     for choice in ("greedy", "even"):
-        artefact = edge_export.train(training, method="sbm", settings={"choice": choice}, **roles)
-        offsets, scales = artefact.manifest.scaling()
-        features = ((history.values - offsets) / scales for history in (training, later))
-        errors = (np.mean((x[:, turbine.INPUTS :] - artefact.model.evaluate(x).expected) ** 2) for x in features)
+        artefact, errors = stored_row_errors(choice)
         rows.append((choice, str(artefact.manifest.parameters["rows"]), *(f"{error:.4f}" for error in errors)))
     table("sbm on the simulated turbine: mean squared error in standard units (target: greedy below even)", rows)
 

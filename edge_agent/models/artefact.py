@@ -70,10 +70,11 @@ def _open_graph(content: bytes) -> tuple[Manifest, Arrays, Model]:
     if hashlib.sha256(content[:-CHECKSUM_LENGTH]).hexdigest().encode() != content[-CHECKSUM_LENGTH:]:
         if b"edge-agent" in content[:64]:  # the producer's name
             raise InputError(f"is truncated, or was altered after training: its checksum is wrong. {archive.RECOPY}")
-        raise InputError(
-            "is not an edge-agent artefact, or is damaged. "
-            "To use an ONNX regressor of your own, wrap it with `edge-agent train --method onnx --regressor FILE`."
-        )
+        if content.startswith(b"\x08"):  # how an ONNX file begins
+            remedy = "Wrap an ONNX regressor of your own with `edge-agent train --method onnx --regressor FILE`."
+        else:
+            remedy = "Name the .npz or .onnx file that `edge-agent train` wrote."
+        raise InputError(f"is not an edge-agent artefact, or is damaged. {remedy}")
     session = open_session(content)
     manifest, arrays = archive.unpack(base64.b64decode(session.get_modelmeta().custom_metadata_map[ARCHIVE_KEY]))
     return manifest, arrays, GraphModel(session, manifest)

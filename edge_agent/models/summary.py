@@ -26,6 +26,7 @@ def describe(artefact: Artefact, every_tag: bool = False) -> str:
         ("Rule", rule if manifest.rule == "calibrated" else "published, as in the method's paper"),
         ("Limits", _pairs(manifest.limits)),
         ("Held-out rows", _figures(manifest)),
+        *([("Sensitivity", _sensitivity(manifest))] if "sensitivity" in manifest.validation else []),
         ("Digest", artefact.digest),
     ]
     lines = [_wrapped(text, f"{name:15}") for name, text in fields]
@@ -72,6 +73,16 @@ def _figures(manifest: Manifest) -> str:
     if "log_predictive_density" in figures:
         parts.append(f"log predictive density error {figures['log_predictive_density']:.3g}")
     return "; ".join(parts)
+
+
+def _sensitivity(manifest: Manifest) -> str:
+    offset = manifest.validation["sensitivity"]
+    if len(manifest.outputs) > 1:
+        size = f"{offset:.2g} standard deviations in a typical tag"
+    else:
+        signal = manifest.signal(manifest.outputs[0])
+        size = f"{offset * signal.scale:.3g} {signal.units}".rstrip() + f" in {signal.name}"
+    return f"an offset of about {size} is a fault within some 20 samples"
 
 
 def _tags(manifest: Manifest, every_tag: bool) -> Iterator[str]:

@@ -16,16 +16,16 @@ _OPERATORS: dict[str, Callable[[Any, float], Any]] = {
     ">": operator.gt,
     "<": operator.lt,
 }
-_CLAUSE = re.compile(
-    r"([^<>=!]+)(>=|<=|==|!=|>|<)\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(?:\s+and\s+(?=\S)|\s*$)"
-)
+_STATES = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
+_NUMBER = rf"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|(?ai:{'|'.join(_STATES)})"
+_CLAUSE = re.compile(rf"([^<>=!]+)(>=|<=|==|!=|>|<)\s*({_NUMBER})(?:\s+and\s+(?=\S)|\s*$)")
 
 
 @dataclass(frozen=True)
 class Condition:
     """Comparisons of tags with numbers, all of which must hold.
 
-    >>> running = Condition.parse("load > 50 and pump on == 1")
+    >>> running = Condition.parse("load > 50 and pump on == True")
     >>> running.tags, running.holds({"load": 80, "pump on": 1})
     (('load', 'pump on'), True)
     """
@@ -37,7 +37,7 @@ class Condition:
         clauses, position = [], 0
         if isinstance(text, str):
             while (match := _CLAUSE.match(text, position)) and match[1].strip():
-                clauses.append((match[1].strip(), match[2], float(match[3])))
+                clauses.append((match[1].strip(), match[2], float(_STATES.get(match[3].lower(), match[3]))))
                 position = match.end()
             if clauses and position == len(text):
                 return cls(tuple(clauses))

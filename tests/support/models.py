@@ -48,14 +48,14 @@ def offset(history, tag, amount, rows=slice(None)):
     return replace(history, values=values)
 
 
-def linear_graph(weights, bias, batch="rows"):
+def linear_graph(weights, bias):
     """A regressor as PyTorch exports a Linear layer."""
     weights = np.atleast_2d(weights).astype(np.float32)
     graph = helper.make_graph(
         [helper.make_node("Gemm", ["x", "weight", "bias"], ["y"], transB=1)],
         "linear",
-        [helper.make_tensor_value_info("x", TensorProto.FLOAT, [batch, weights.shape[1]])],
-        [helper.make_tensor_value_info("y", TensorProto.FLOAT, [batch, len(weights)])],
+        [helper.make_tensor_value_info("x", TensorProto.FLOAT, ["rows", weights.shape[1]])],
+        [helper.make_tensor_value_info("y", TensorProto.FLOAT, ["rows", len(weights)])],
         [numpy_helper.from_array(weights, "weight"), numpy_helper.from_array(np.float32([bias]), "bias")],
     )
     return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8).SerializeToString()

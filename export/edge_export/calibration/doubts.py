@@ -50,12 +50,14 @@ def _faults(
     """One warning for each of the tags that stand out for longest."""
     places: dict[str, list[str]] = {}
     for part in _suspect_stretches(distances):
-        first, last = calibration.origins[[part.start, part.stop - 1]].astype(int)
-        where = "in the validation or earlier rows" if min(first, last) < 0 else describe(first, last)
+        first, last = int(calibration.origins[part].min()), int(calibration.origins[part].max())
+        where = "in the validation or earlier rows" if first < 0 else describe(first, last)
         places.setdefault(manifest.outputs[np.bincount(suspects[part]).argmax()], []).append(where)
     for tag, found in list(places.items())[:_LISTED]:
         listed = " and ".join(dict.fromkeys(found[:_LISTED]))
-        if len(found) <= _LISTED:
+        if manifest.signal(tag).boolean:
+            yield f"{tag} is rarely as it is {listed}. If it labels faults, --ignore it and --exclude those rows."
+        elif len(found) <= _LISTED:
             yield f"The history seems to hold a fault in {tag} {listed}. If so, --exclude it, or it counts as healthy."
         else:
             yield (

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from edge_agent.models.manifest import Manifest
+from edge_agent.monitoring.evidence import Profile
 from edge_agent.monitoring.rules import RULES
 from edge_export.calibration.calibrate import Calibration
 from edge_export.calibration.held_out import Block, in_time_order
@@ -31,7 +32,16 @@ def validation_figures(manifest: Manifest, blocks: list[Block], calibration: Cal
     if judged[0].statistics.spread is not None:  # the rolling mill paper's eq. 5, in plant units
         spreads = in_time_order(judged, lambda block: block.statistics.spread)
         terms = np.log(2 * math.pi * spreads**2) + (errors[:, 0] / spreads) ** 2
-        figures["log_predictive_density"] = float(terms.mean() / 2) + math.log(
-            manifest.signal(manifest.outputs[0]).scale
-        )
+        scale = manifest.signal(manifest.outputs[0]).scale
+        figures["log_predictive_density"] = float(terms.mean() / 2) + math.log(scale)
+    if manifest.rule == "calibrated":
+        figures["sensitivity"] = _sensitivity(calibration, judged)
     return figures
+
+
+def _sensitivity(calibration: Calibration, judged: list[Block]) -> float:
+    """The steady offset of a typical output that takes the `shift` chart to its limit, in standard units."""
+    profile, spread = Profile.stored(calibration.arrays), 1.0
+    if judged[0].statistics.spread is not None:
+        spread = float(np.median(in_time_order(judged, lambda block: block.statistics.spread)))
+    return spread * calibration.limits["shift"] / float(np.median(profile.precision.diagonal() * profile.shift_gain))

@@ -1,10 +1,11 @@
-import gc
 import sys
+from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 
 import click
 
+from edge_agent.errors import InputError
 from edge_agent.models.artefact import Artefact
 from edge_agent.monitoring.alarm import CLEAR_AFTER, RAISE_AFTER
 from edge_agent.terminal import printable
@@ -21,16 +22,18 @@ _LINES_A_WRITE = 1024
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--raise-after", type=click.IntRange(1), default=RAISE_AFTER, show_default=True, help="Samples.")
 @click.option("--clear-after", type=click.IntRange(1), default=CLEAR_AFTER, show_default=True, help="Samples.")
+@click.option("--out", type=click.Path(path_type=Path, dir_okay=False), help="Write the CSV to this file, as UTF-8.")
 @history_options
-def replay(model: Path, file: Path, raise_after: int, clear_after: int, selection: Selection) -> None:
+def replay(model: Path, file: Path, out: Path | None, raise_after: int, clear_after: int, selection: Selection) -> None:
     """Print, as CSV, what a gateway with MODEL would say of each row of FILE."""
+    if out is not None and out.resolve() in (model.resolve(), file.resolve()):
+        raise InputError(f"--out would write over {out}. Give it a name of its own.")
     artefact = with_running(Artefact.load(model), selection.running)
     history = read_history([file], selection)
     for note in (*history.notes, *other_units(artefact.manifest, history)):
         click.echo(printable(note), err=True)
     results = replaying.replay(artefact, history, raise_after, clear_after)
-    gc.freeze()  # or the collector goes through everything that was imported, again and again
     lines = replay_table.lines(history.times, results)
-    while chunk := "".join(islice(lines, _LINES_A_WRITE)):
-        sys.stdout.write(chunk)
-    gc.unfreeze()
+    with nullcontext(sys.stdout) if out is None else out.open("w", encoding="utf-8") as stream:
+        while chunk := "".join(islice(lines, _LINES_A_WRITE)):
+            stream.write(chunk)

@@ -26,7 +26,7 @@ def _settings(_context: click.Context, _option: click.Parameter, pairs: tuple[st
 @click.argument("files", nargs=-1, type=FILE)
 @click.option("--out", type=FILE, metavar="MODEL", help="The model to write: .npz or .onnx.")
 @click.option("--recipe", type=FILE, help="A TOML file of these options. Flags override it.")
-@click.option("--method", type=click.Choice(METHOD_NAMES), default="auto", show_default=True)
+@click.option("--method", type=click.Choice(METHOD_NAMES, case_sensitive=False), default="auto", show_default=True)
 @click.option("--target", metavar="TAG", multiple=True, help="The tag to predict. Without, all are watched together.")
 @click.option("--inputs", metavar="A,B", multiple=True, help="The tags to predict it from, or to watch.")
 @click.option("--ignore", metavar="A,B", multiple=True, help="Columns to leave out, such as labels.")

@@ -7,8 +7,10 @@ from pathlib import Path
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
+from edge_agent.durations import Duration
 from edge_agent.models.artefact import Artefact
 from edge_agent.models.manifest import Setting
+from edge_agent.monitoring.pacer import too_slow
 from edge_export.history import History, Selection, read_history
 from edge_export.methods.method import Progress
 from edge_export.saving import check_destination, save
@@ -59,7 +61,9 @@ def train(
         settings=dict(settings or {}),
         regressor=None if regressor is None else Path(regressor),
     )
-    held = _history(validation, replace(selection, start=None, end=None), report) if validation else None
+    held = None
+    if validation:
+        held = _history(validation, replace(selection, start=None, end=None), report, history.period)
     with threadpool_limits(1):  # the same sums in the same order, so the same model on any number of cores
         manifest, arrays = train_model(history, held, selection.running, options, report)
     return save(manifest, arrays, None if out is None else Path(out))
@@ -74,17 +78,21 @@ def extend(
 ) -> Artefact:
     if out is not None:
         check_destination(out)
-    history = _history(files, selection or Selection(), progress)
+    history = _history(files, selection or Selection(), progress, artefact.manifest.sample_period)
     with threadpool_limits(1):
         return save(*extend_model(artefact, history, progress), out)
 
 
-def _history(files: File | Iterable[File] | History, selection: Selection, report: Progress) -> History:
+def _history(
+    files: File | Iterable[File] | History, selection: Selection, report: Progress, period: float | None = None
+) -> History:
+    """Rows that come faster than `period` are averaged to it, as a gateway does."""
     if isinstance(files, History):
         return files
-    history = read_history(
-        [Path(each) for each in ([files] if isinstance(files, str | PathLike) else files)], selection
-    )
+    paths = [Path(each) for each in ([files] if isinstance(files, str | PathLike) else files)]
+    history = read_history(paths, selection)
+    if period and too_slow(period, history.period):
+        history = read_history(paths, replace(selection, resample=str(Duration(period))))
     report(f"Read {len(history):,} rows of {len(history.tags)} tags from {history.source}")
     for note in history.notes:
         report(note)

@@ -20,6 +20,7 @@ from edge_export.training.series import healthy_series, running_rows
 
 LEAST_ROWS = 20
 MOST_REGIONS = 16
+_DULLER = 1.3
 
 
 def extend_model(artefact: Artefact, history: History, progress: Progress) -> tuple[Manifest, Arrays]:
@@ -52,12 +53,20 @@ def extend_model(artefact: Artefact, history: History, progress: Progress) -> tu
         warnings=tuple(other_units(old, history)),
     )
     regressor = artefact.arrays["regressor"].tobytes() if "regressor" in artefact.arrays else None
-    return finish(
+    manifest, arrays = finish(
         draft,
         METHODS[old.method].settings.parse(old.method, old.training.settings),
         Material(kept.then(added), None, history.source, pipeline.describer(history)),
         Context(old.training.seed, old.rule == "published", progress, regressor),
     )
+    duller = manifest.validation.get("sensitivity", 1) / old.validation.get("sensitivity", 1)
+    if duller > _DULLER:
+        warning = (
+            f"A fault must now be {duller:.1f} times as large to be caught, in the old regions too. Check that the new "
+            "rows are all healthy, and give more of them, or make the new region a model of its own."
+        )
+        manifest = replace(manifest, warnings=(warning, *manifest.warnings))
+    return manifest, arrays
 
 
 def _widened(signal: Signal, values: np.ndarray) -> Signal:

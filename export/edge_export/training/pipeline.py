@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.lib.stride_tricks import sliding_window_view
 
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
@@ -24,6 +25,8 @@ from edge_export.training.options import Options
 from edge_export.training.roles import Roles, assign_roles, describe_signals, lay_out
 from edge_export.training.series import Mask, Series, healthy_series, running_rows
 
+_RUN = 16
+
 
 def train_model(
     history: History, validation: History | None, running: str | None, options: Options, progress: Progress
@@ -39,7 +42,7 @@ def train_model(
     series = healthy_series(history, signals, running)
     residual_scale = _residual_scale(series, signals, roles, settings.lagging(), history.source)
     layout = lay_out(signals, roles, METHODS[name].together, settings.lagging(), residual_scale)
-    regressor, warnings = None, list[str]()
+    regressor, warnings = None, [note for note in history.notes if "--missing" in note]
     if options.regressor:
         from edge_export.graphs.regressor import adapt_regressor
 
@@ -68,7 +71,7 @@ def train_model(
     if validation is not None:
         check_period(validation, history.period)
         held = healthy_series(validation, signals, running)
-        draft = replace(draft, warnings=(*draft.warnings, *other_units(draft, validation)))
+        draft = replace(draft, warnings=(*draft.warnings, *other_units(draft, validation), *_overlap(series, held)))
     material = Material(series, held, history.source, describer(history))
     return finish(draft, settings, material, Context(options.seed, options.rule == "published", progress, regressor))
 
@@ -115,6 +118,18 @@ def _residual_scale(series: Series, signals: tuple[Signal, ...], roles: Roles, l
     )
 
 
+def _overlap(series: Series, held: Series) -> list[str]:
+    """Runs of rows are compared, as coarse sensors repeat single rows by chance."""
+    ours, theirs = (sliding_window_view(each.values.sum(1), min(_RUN, len(each))) for each in (series, held))
+    if ours.shape[1] != _RUN or theirs.shape[1] != _RUN:
+        return []
+    weights = np.sqrt(np.arange(2, _RUN + 2))
+    shared = np.isin((theirs * weights).sum(1), (ours * weights).sum(1))[theirs.std(1) > 0]
+    if not len(shared) or shared.mean() < 0.2:
+        return []
+    return [f"{shared.mean():.0%} of the validation rows are training rows too, so the limits are too tight."]
+
+
 def _as_the_history_spells_it(running: str | None, history: History) -> str | None:
     if running is None:
         return None
@@ -125,7 +140,7 @@ def check_period(history: History, period: float | None) -> None:
     if period and history.period and (too_slow(history.period, period) or too_slow(period, history.period)):
         raise InputError(
             f"{history.source}: its rows are {Duration(history.period)} apart, and the model's {Duration(period)}. "
-            f"Export it at that period, or use --resample {Duration(max(period, history.period))}."
+            "Export it at the model's period, or train with --resample at the longer of the two."
         )
 
 

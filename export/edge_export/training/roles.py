@@ -7,7 +7,9 @@ import numpy as np
 
 from edge_agent.errors import InputError
 from edge_agent.models.manifest import Feature, Signal
+from edge_agent.models.ops import Array
 from edge_export.history import History
+from edge_export.history.table import matching
 from edge_export.methods.method import Lags
 from edge_export.training.options import Options
 from edge_export.training.rows import Layout
@@ -15,6 +17,7 @@ from edge_export.training.series import Mask, columns
 
 _LEAST_PRESENT = 0.5  # a tag that is missing more often would take most rows of the others with it
 _LARGEST = 1e100
+_LEAST_COUNTS, _RESETS = 20, 0.01
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Roles:
 
 def assign_roles(history: History, options: Options, running: Mask) -> Roles:
     targets = tuple(dict.fromkeys(map(history.resolve, options.targets)))
-    ignored = {history.resolve(name) for name in options.ignore if name not in history.set_aside}
+    ignored = {history.resolve(name) for name in options.ignore if not matching(name, history.set_aside)}
     named = tuple(dict.fromkeys(map(history.resolve, options.inputs)))
     for tag in (*targets, *named):
         if tag in ignored or (tag in targets and tag in named):
@@ -70,7 +73,16 @@ def _flaw(history: History, tag: str, running: Mask, named: bool) -> str | None:
         return "is constant"
     if len(present) < _LEAST_PRESENT * len(column) and not named:
         return f"is missing in {1 - len(present) / len(column):.0%} of the rows"
+    if not named and _counts(present):
+        return "all but never falls, like an hour meter, and so would soon leave its range (--inputs keeps it)"
     return None
+
+
+def _counts(values: Array) -> bool:
+    """A counter that is reset now and then is one too."""
+    steps = np.diff(values)
+    rises = int((steps > 0).sum())
+    return rises >= _LEAST_COUNTS and int((steps < 0).sum()) <= _RESETS * rises
 
 
 def describe_signals(history: History, tags: list[str], running: Mask) -> tuple[Signal, ...]:

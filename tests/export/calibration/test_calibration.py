@@ -1,0 +1,83 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import edge_export
+from edge_export.calibration.profile import correlation_time
+from edge_export.history import History
+from tests.support.models import machine, offset, share, train, verdicts
+
+
+def remembering(rows, memory, seed, tags=4):
+    """Tags of variance 1, each of which keeps `memory` of its last value."""
+    noise = np.random.default_rng(seed).normal(size=(rows + 2000, tags))
+    values = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[2000:]
+    return History(tuple(f"t{each}" for each in range(tags)), values)
+
+
+def warnings_of(artefact):
+    return " ".join(artefact.manifest.warnings)
+
+
+@pytest.mark.parametrize("memory", [0, 0.5, 0.9])
+def test_the_correlation_time_is_that_of_the_process(memory):
+    found = correlation_time(remembering(100_000, memory, 0).values)
+    assert found == pytest.approx([(1 + memory) / (1 - memory)] * 4, rel=0.2)
+
+
+@pytest.mark.parametrize("rate", [0.002, 0.01, 0.05])
+def test_the_asked_rate_is_kept_and_is_not_far_undercut(rate):
+    artefact = edge_export.train(remembering(4000, 0.5, 0), method="pca", false_alarm_rate=rate)
+    assert rate / 10 < share(verdicts(artefact, remembering(10_000, 0.5, 1)), "fault") <= rate
+
+
+def test_slow_wander_that_a_short_history_hides_is_allowed_for():
+    def false_alarms(rule):
+        models = (edge_export.train(remembering(500, 0.995, seed), method="pca", rule=rule) for seed in range(5))
+        return np.mean([1 - share(verdicts(each, remembering(1500, 0.995, 9)), "normal") for each in models])
+
+    assert false_alarms("calibrated") < false_alarms("published") / 10
+    assert "widened for tags that wander" in warnings_of(edge_export.train(remembering(500, 0.995, 0)))
+
+
+def test_limits_come_from_the_validation_rows_where_there_are_any():
+    noisier = offset(machine(seed=1), "pressure", np.random.default_rng(0).normal(0, 0.9, 800))
+    plain, validated = train("prbfn", machine()), train("prbfn", machine(), validation=noisier)
+    assert share(verdicts(validated, noisier), "fault") < 0.01 < 0.2 < share(verdicts(plain, noisier), "fault")
+
+
+def test_the_stated_sensitivity_is_about_the_least_offset_that_is_caught_quickly():
+    artefact = train("prbfn", machine(3000))
+    size = artefact.manifest.validation["sensitivity"] * artefact.manifest.signal("pressure").scale
+
+    def caught(amount):
+        runs = (verdicts(artefact, offset(machine(20, seed=seed), "pressure", amount)) for seed in range(1, 41))
+        return np.mean([found[-1].state == "fault" for found in runs])
+
+    assert caught(0.6 * size) < 0.2 < 0.8 < caught(1.4 * size)
+
+
+def test_a_long_healthy_history_gets_no_warning():
+    assert train("prbfn", machine(3000)).manifest.warnings == ()
+
+
+def test_a_history_too_short_for_the_rate_is_warned_of():
+    assert "too short for a false-alarm rate of 0.01%" in warnings_of(train("pca", machine(), false_alarm_rate=1e-4))
+
+
+@pytest.mark.parametrize("method", ["prbfn", "pca"])
+def test_a_fault_in_the_history_is_pointed_out_with_its_times(method):
+    artefact = train(method, offset(machine(2000), "pressure", 4, slice(600, 660)))
+    assert "a fault in pressure in 2023-11-15T08:14:00Z..2023-11-15T09:14:00Z" in warnings_of(artefact)
+
+
+def test_validation_rows_that_were_trained_on_are_warned_of():
+    assert "100% of the validation rows are training rows" in warnings_of(train("pca", machine(), validation=machine()))
+    assert "validation rows" not in warnings_of(train("pca", machine(), validation=machine(seed=1)))
+
+
+def test_validation_rows_in_other_units_are_warned_of():
+    other = replace(machine(seed=1), units={"pressure": "kPa"})
+    assert "'kPa'" in warnings_of(train("pca", machine(), validation=other))

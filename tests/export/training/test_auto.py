@@ -1,0 +1,42 @@
+import numpy as np
+
+import edge_export
+from edge_export.history import History
+from tests.support.models import machine, offset, share, verdicts
+
+
+def test_auto_finds_the_inputs_and_the_lag_that_matter_and_says_why():
+    a, b, unrelated, noise = np.random.default_rng(0).normal(size=(4, 400))
+    history = History(("a", "unrelated", "b", "y"), np.c_[a, unrelated, b, a + b + 0.7 * np.roll(b, 1) + 0.1 * noise])
+    manifest = edge_export.train(history, target="y").manifest
+    assert {(each.signal, each.lag) for each in manifest.features} == {("a", 0), ("b", 0), ("a", 1), ("b", 1), ("y", 0)}
+    assert [note.split()[0] for note in manifest.notes[:3]] == ["Chose", "Inputs", "1"]
+
+
+def test_auto_keeps_to_pca_for_a_linear_machine():
+    assert edge_export.train(machine()).manifest.method == "pca"
+
+
+def test_auto_stores_rows_where_the_relations_are_curved():
+    def ring(seed):
+        rng = np.random.default_rng(seed)
+        angle = rng.uniform(0, 2 * np.pi, 800)
+        return History(
+            ("a", "b", "c"), np.c_[np.cos(angle), np.sin(angle), np.cos(2 * angle)] + rng.normal(0, 0.02, (800, 3))
+        )
+
+    artefact = edge_export.train(ring(0))
+    assert artefact.manifest.method in ("wlof", "sbm")
+    assert share(verdicts(artefact, ring(1)), "normal") > 0.97
+    assert share(verdicts(artefact, offset(ring(1), "c", 0.5)), "fault") > 0.9
+
+
+def test_an_hour_meter_is_set_aside_unless_it_is_named():
+    def with_meter(seed):
+        history = machine(300, seed=seed)
+        return History((*history.tags, "hours"), np.c_[history.values, (300 * seed + np.arange(300)) // 6])
+
+    artefact = edge_export.train(with_meter(0))
+    assert any(note.startswith("Set aside hours") for note in artefact.manifest.notes)
+    assert share(verdicts(artefact, with_meter(5)), "normal") > 0.97
+    assert "hours" in edge_export.train(with_meter(0), inputs="load,hours").manifest.outputs
