@@ -1,0 +1,31 @@
+"""`python -m benchmarks [NAME]...`: every figure of docs/benchmarks.md, each benchmark in a process of its own."""
+
+import os
+import platform
+import subprocess
+import sys
+
+BENCHMARKS = (
+    *("public_data", "papers"),  # detection
+    *("step", "replay", "reading", "footprint", "disk_writes", "greedy_clients"),  # speed and size
+    *("drills", "hung_device", "collector", "fleet"),  # faults and fleets
+    *("boiler_size", "installs", "aarch64"),  # slow, or in need of a package index
+)
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "ORT_DISABLE_TELEMETRY"), "1")
+
+
+def main(names: list[str]) -> None:
+    if unknown := sorted(set(names) - set(BENCHMARKS)):
+        sys.exit(f"No benchmark is called {', '.join(unknown)}. There are: {', '.join(BENCHMARKS)}.")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    failed = []
+    for name in names or BENCHMARKS:
+        print(f"\n== {name}", flush=True)
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], env=os.environ | ONE_THREAD).returncode:
+            failed.append(name)
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
