@@ -43,7 +43,7 @@ def test_the_tutorial_and_the_python_example_do_what_they_say(tmp_path, monkeypa
                 done = subprocess.run([*EDGE_AGENT, command, *arguments], capture_output=True, text=True, check=False)
                 assert done.returncode == 0, f"{line}\n{done.stderr}"
                 said[command] = done.stdout
-    assert re.findall(r"raised .*?(fault|unknown)", said["alarms"]) == ["fault", "unknown"]
+    assert re.findall(r"(fault|unknown) +raised", said["alarms"]) == ["fault", "unknown"]
     assert ",unknown," not in edge_agent("replay", "models/condenser.npz", "unknown.csv").stdout
 
     exec(*blocks(page("commands.md"), "python"))

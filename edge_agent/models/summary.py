@@ -81,7 +81,7 @@ def _sensitivity(manifest: Manifest) -> str:
         size = f"{offset:.2g} standard deviations in a typical tag"
     else:
         signal = manifest.signal(manifest.outputs[0])
-        size = f"{offset * signal.scale:.3g} {signal.units}".rstrip() + f" in {signal.name}"
+        size = f"{float(f'{offset * signal.scale:.2g}'):g} {signal.units}".rstrip() + f" in {signal.name}"
     return f"an offset of about {size} is a fault within some 20 samples"
 
 

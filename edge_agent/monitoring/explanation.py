@@ -30,12 +30,13 @@ class Excursion(Struct, frozen=True):
     high: float
     units: str = ""
 
+    def in_range(self) -> bool:
+        return self.low <= self.measured <= self.high
+
     def __str__(self) -> str:
         measured, low, high = (_rounded(v, (self.high - self.low) / 10) for v in (self.measured, self.low, self.high))
         value = f"{self.tag} is {measured} {self.units}".rstrip()
-        if self.low <= self.measured <= self.high:
-            return f"{value}, not seen together with the other values"
-        return f"{value}, trained on {low} to {high}"
+        return value if self.in_range() else f"{value}, trained on {low} to {high}"
 
 
 class Explanation(Struct, frozen=True):
@@ -49,7 +50,7 @@ class Explanation(Struct, frozen=True):
         if verdict.state is State.NO_DATA:
             return f"No data: {str(verdict.reason).replace('_', ' ')}."
         if verdict.state is State.UNKNOWN:
-            return f"Cannot tell, outside the reliable domain: {'; '.join(map(str, self.excursions[:2]))}."
+            return f"Cannot tell, outside the reliable domain: {self._where()}."
         if verdict.state is State.NORMAL:
             return "Behaving as it did when healthy."
         first = self.comparisons[0]
@@ -59,6 +60,12 @@ class Explanation(Struct, frozen=True):
         if len(verdict.suspects) > 1:
             notes.append(f"also suspect: {', '.join(verdict.suspects[1:3])}")
         return f"Not behaving as it did when healthy: {'; '.join(notes)}."
+
+    def _where(self) -> str:
+        named = self.excursions[:2]
+        if not all(each.in_range() for each in named):
+            return "; ".join(map(str, named))
+        return f"{' and '.join(map(str, named))}, in a combination of values that the history never held"
 
 
 def _rounded(value: float, resolution: float) -> str:

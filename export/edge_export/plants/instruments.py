@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from edge_export.history.table import History
 from edge_export.plants.plant import Column
 
-START = 1_736_121_600.0  # every run begins on Monday 6 January 2025, 00:00 UTC
+START = 1_736_121_600.0  # healthy history begins on Monday 6 January 2025, 00:00 UTC
 
 
 class Instruments:

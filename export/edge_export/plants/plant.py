@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ Step = tuple[str, int, State]  # a phase's name, its rows, and what a perfect mo
 
 HEALTHY = "healthy"  # the scenario to train on
 TOUR = "tour"  # the scenario that the demo plays
+_LATER = 52 * 7 * 86_400  # seconds by which the other scenarios follow the healthy history
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,10 @@ class Plant:
                 raise InputError(f"{rows} rows cannot hold the scenario {scenario!r}. Ask for {shortest} or more.")
             edges = edges * rows // edges[-1]
         phases = (Phase(name, int(edges[i]), int(edges[i + 1]), state) for i, (name, _, state) in enumerate(steps))
-        return self.play(Script(tuple(phases)), np.random.default_rng([seed, zlib.crc32(scenario.encode())]))
+        run = self.play(Script(tuple(phases)), np.random.default_rng([seed, zlib.crc32(scenario.encode())]))
+        if scenario == HEALTHY or run.history.times is None:
+            return run
+        return replace(run, history=replace(run.history, times=run.history.times + _LATER))
 
 
 def healthy(rows: int) -> Step:
