@@ -16,7 +16,6 @@ from edge_export.methods.registry import METHODS
 from edge_export.training import pipeline, retained
 from edge_export.training.fitting import Material, finish
 from edge_export.training.rows import Layout, build_rows
-from edge_export.training.series import healthy_series, running_rows
 
 LEAST_ROWS = 20
 MOST_REGIONS = 16
@@ -25,11 +24,11 @@ _DULLER = 1.3
 
 def extend_model(artefact: Artefact, history: History, progress: Progress) -> tuple[Manifest, Arrays]:
     old, kept = artefact.manifest, retained.kept(artefact.arrays)
-    pipeline.check_period(history, old.sample_period)
     region = int(kept.regions.max()) + 1
     if region >= MOST_REGIONS:
         raise InputError(f"This model was extended {region - 1} times. Train a new one on all the healthy history.")
-    added = healthy_series(history, old.signals, old.running).in_region(region)
+    added, left_out = pipeline.further_series(history, old)
+    added = added.in_region(region)
     usable = len(build_rows(added, Layout(old.signals, old.features, old.outputs, old.target)))
     if usable < LEAST_ROWS:
         raise InputError(f"{history.source}: {usable} rows are usable, and a new region needs at least {LEAST_ROWS}.")
@@ -49,7 +48,7 @@ def extend_model(artefact: Artefact, history: History, progress: Progress) -> tu
         old,
         signals=tuple(_widened(each, history.column(each.name)[added.origins]) for each in old.signals),
         training=training,
-        notes=(*earlier, note, *pipeline.left_out(history, running_rows(history, old.running), added)),
+        notes=(*earlier, note, *left_out),
         warnings=tuple(other_units(old, history)),
     )
     regressor = artefact.arrays["regressor"].tobytes() if "regressor" in artefact.arrays else None

@@ -21,6 +21,7 @@ from edge_export.methods.method import Context, Lags, Progress
 from edge_export.methods.registry import METHODS
 from edge_export.training.auto import Chooser
 from edge_export.training.fitting import Material, enough_rows, finish
+from edge_export.training.glitches import without_glitches
 from edge_export.training.options import Options
 from edge_export.training.roles import Roles, assign_roles, describe_signals, lay_out
 from edge_export.training.series import Mask, Series, healthy_series, running_rows
@@ -35,6 +36,7 @@ def train_model(
     on = running_rows(history, running)
     if not on.any():
         raise InputError(f"{history.source}: the machine is never running ({running}). Check --running.")
+    history, glitches = without_glitches(history, on)
     roles, name, given, reasons = _decide(history, on, running, options, progress)
     settings = METHODS[name].settings.parse(name, given)
     _check_roles(name, roles, settings.lagging())
@@ -64,14 +66,14 @@ def train_model(
             digest_of(history, signals, series), len(series), start, end, options.seed, options.false_alarm_rate,
             options.method, {key: getattr(settings, key) for key in given},
         ),
-        notes=(*reasons, *roles.notes, *left_out(history, on, series)),
+        notes=(*reasons, *roles.notes, *filter(None, map(glitches.get, roles.tags)), *_left_out(history, on, series)),
         warnings=tuple(warnings),
     )  # fmt: skip
     held = None
     if validation is not None:
-        check_period(validation, history.period)
-        held = healthy_series(validation, signals, running)
-        draft = replace(draft, warnings=(*draft.warnings, *other_units(draft, validation), *_overlap(series, held)))
+        held, notes = further_series(validation, draft)
+        doubts = (*other_units(draft, validation), *_overlap(series, held))
+        draft = replace(draft, notes=draft.notes + notes, warnings=draft.warnings + doubts)
     material = Material(series, held, history.source, describer(history))
     return finish(draft, settings, material, Context(options.seed, options.rule == "published", progress, regressor))
 
@@ -136,7 +138,17 @@ def _as_the_history_spells_it(running: str | None, history: History) -> str | No
     return str(Condition(tuple((history.resolve(tag), *rest) for tag, *rest in Condition.parse(running).clauses)))  # type: ignore[misc]
 
 
-def check_period(history: History, period: float | None) -> None:
+def further_series(history: History, manifest: Manifest) -> tuple[Series, tuple[str, ...]]:
+    """The healthy rows of a second history for the same model, and notes on what was left out."""
+    _check_period(history, manifest.sample_period)
+    on = running_rows(history, manifest.running)
+    history, glitches = without_glitches(history, on)
+    series = healthy_series(history, manifest.signals, manifest.running)
+    notes = (*(glitches.get(history.resolve(each.name)) for each in manifest.signals), *_left_out(history, on, series))
+    return series, tuple(f"In the further history: {note}" for note in notes if note)
+
+
+def _check_period(history: History, period: float | None) -> None:
     if period and history.period and (too_slow(history.period, period) or too_slow(period, history.period)):
         raise InputError(
             f"{history.source}: its rows are {Duration(history.period)} apart, and the model's {Duration(period)}. "
@@ -144,7 +156,7 @@ def check_period(history: History, period: float | None) -> None:
         )
 
 
-def left_out(history: History, on: Mask, series: Series) -> list[str]:
+def _left_out(history: History, on: Mask, series: Series) -> list[str]:
     counts = {"the machine was off": int((~on).sum()), "a value was missing": int(on.sum()) - len(series)}
     return [f"Left out {count:,} rows where {why}." for why, count in counts.items() if count]
 

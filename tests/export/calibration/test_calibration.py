@@ -73,6 +73,14 @@ def test_a_fault_in_the_history_is_pointed_out_with_its_times(method):
     assert "a fault in pressure in 2023-11-15T08:14:00Z..2023-11-15T09:14:00Z" in warnings_of(artefact)
 
 
+@pytest.mark.parametrize("method", ["prbfn", "pca"])
+def test_a_wild_reading_in_the_history_does_not_blind_the_model(method):
+    glitched = [offset(machine(seed=seed), "pressure", 1e7, [100, 500]) for seed in (0, 1)]
+    artefact = train(method, glitched[0], validation=glitched[1])
+    assert sum("Left out 2 readings of pressure" in note for note in artefact.manifest.notes) == 2
+    assert share(verdicts(artefact, offset(machine(50, seed=2), "pressure", 3)), "fault") == 1
+
+
 def test_validation_rows_that_were_trained_on_are_warned_of():
     assert "100% of the validation rows are training rows" in warnings_of(train("pca", machine(), validation=machine()))
     assert "validation rows" not in warnings_of(train("pca", machine(), validation=machine(seed=1)))
