@@ -176,11 +176,14 @@ def memory(bench: Bench, cycles: int = 200_000) -> None:
     print(f"  growth from cycle 10,000 to {cycles:,}: {late - early:+.2f} MB (target: under 1)")
 
 
-def memory_on_onnx(bench: Bench) -> None:
-    with bench.site(MIXED, suffix=".onnx") as (_, page), bench.agent(page, *FLAT_OUT) as agent:
+def memory_on_onnx(bench: Bench, methods: Sequence[str]) -> None:
+    with bench.site(methods, suffix=".onnx") as (_, page), bench.agent(page, *FLAT_OUT) as agent:
         agent.reach(10_000)
-        resident, peak = agent.megabytes(), agent.megabytes("VmHWM")
-    print(f"  resident with onnxruntime: {resident:.1f} MB, peak {peak:.1f} (target: at most 80)")
+        resident, code = agent.megabytes(), agent.megabytes("RssFile")
+    print(
+        f"  resident with onnxruntime, {'/'.join(dict.fromkeys(methods))}: {resident:.1f} MB (target: at most 80), "
+        f"of which {code:.1f} are libraries that the kernel can drop"
+    )
 
 
 def cpu_per_cycle(bench: Bench, methods: Sequence[str], interval: float = 0.02, seconds: float = 10) -> None:
@@ -227,7 +230,8 @@ def main() -> None:
             cpu_per_cycle(bench, methods, interval=1, seconds=60)
         idle(bench)
         bench.install("[onnx]")
-        memory_on_onnx(bench)
+        memory_on_onnx(bench, ["prbfn"] * 5)
+        memory_on_onnx(bench, MIXED)
         large_site(bench)
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from edge_agent.deploy.origin import Configuration, Origin, refuse_broken
 from edge_agent.events import Transition
+from edge_agent.memory import Tidier
 from edge_agent.monitoring.board import Board
 from edge_agent.service.connections import Connections
 from edge_agent.service.logs import log_event
@@ -55,10 +56,12 @@ class Agent:
 
     def run(self, cycles: float = math.inf) -> None:
         """Until asked to stop, or for so many cycles. Raises only if no configuration starts."""
-        with self._start():
+        tidier = Tidier()
+        with tidier.sparing_what_is_loaded(), self._start():
             while not self._requests.stopping and self._progress.cycles < cycles:
                 now = time.monotonic()
                 self._notifier.feed(now)
+                tidier.tidy(now)
                 if self._announced and (self._requests.reloading or self._origin.changed()):
                     self._reload()
                 elif now >= self._schedule.due:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from edge_agent.deploy.storage import StoreSettings
+from edge_agent.memory import give_back
 from edge_agent.monitoring.verdict import State
 from edge_agent.store.clock import Clock
 from edge_agent.store.journal import Journal
@@ -51,6 +52,7 @@ class Recorder:
             return
         self._flush_at = float("inf")
         row = (self._buffer.began + self._clock.offset + shift, self._buffer.take())
+        give_back()
 
         def insert(journal: Journal) -> int | None:
             with transaction(journal.db, durable=False):
