@@ -30,6 +30,7 @@ ROOT = Path(__file__).parents[1]
 TAGS_PER_MACHINE = 20
 ROWS = 2000
 MIXED = ("prbfn", "gp", "sbm", "wlof", "pca")
+OLDEST_RUNTIME = "onnxruntime==1.20.1"  # of those that the onnx extra admits; each later one is larger
 FLAT_OUT = ("--speed", "1e9")
 
 # The reads of the agent's plan, on the agent's schedule, and nothing else: not even decoding.
@@ -111,9 +112,9 @@ class Bench:
     venv: Path
     broker: str
 
-    def install(self, extra: str = "") -> None:
+    def install(self, extra: str = "", *others: str) -> None:
         subprocess.run([sys.executable, "-m", "venv", self.venv], check=True)
-        subprocess.run([self.venv / "bin" / "pip", "install", "--quiet", f"{ROOT}{extra}"], check=True)
+        subprocess.run([self.venv / "bin" / "pip", "install", "--quiet", f"{ROOT}{extra}", *others], check=True)
 
     @contextmanager
     def site(self, methods: Sequence[str], interval: str = "1s", suffix: str = ".npz") -> Iterator[tuple[int, int]]:
@@ -181,7 +182,7 @@ def memory_on_onnx(bench: Bench, methods: Sequence[str]) -> None:
         agent.reach(10_000)
         resident, code = agent.megabytes(), agent.megabytes("RssFile")
     print(
-        f"  resident with onnxruntime, {'/'.join(dict.fromkeys(methods))}: {resident:.1f} MB (target: at most 80), "
+        f"  resident, {'/'.join(dict.fromkeys(methods))}: {resident:.1f} MB (target: at most 80), "
         f"of which {code:.1f} are libraries that the kernel can drop"
     )
 
@@ -229,10 +230,12 @@ def main() -> None:
             cpu_per_cycle(bench, methods)
             cpu_per_cycle(bench, methods, interval=1, seconds=60)
         idle(bench)
-        bench.install("[onnx]")
-        memory_on_onnx(bench, ["prbfn"] * 5)
-        memory_on_onnx(bench, MIXED)
         large_site(bench)
+        for runtime in ("onnxruntime", OLDEST_RUNTIME):
+            bench.install("[onnx]", runtime)
+            print(f"The same on .onnx artefacts, with {runtime}:")
+            memory_on_onnx(bench, ["prbfn"] * 5)
+            memory_on_onnx(bench, MIXED)
 
 
 if __name__ == "__main__":

@@ -15,11 +15,13 @@ from edge_agent.models.model import Arrays, Model
 from edge_agent.models.onnx_runtime import GraphModel, open_session
 from edge_agent.models.registry import MODELS
 
-# The keys of an ONNX artefact's metadata. The checksum's value is the file's last 64 bytes, and covers all before it.
+# The keys of an ONNX artefact's metadata. The seal's value ends the file: where the graph ends, where the archive
+# starts and ends, and a checksum of all before it. So the runtime, which keeps several copies, gets the graph alone.
 MANIFEST_KEY = "edge_agent.manifest"
 ARCHIVE_KEY = "edge_agent.archive"
-CHECKSUM_KEY = "edge_agent.checksum"
+SEAL_KEY = "edge_agent.seal"
 CHECKSUM_LENGTH = 64
+SEAL_LENGTH = 3 * 11 + CHECKSUM_LENGTH
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,7 @@ class Artefact:
 
 def _open_archive(content: bytes) -> tuple[Manifest, Arrays, Model]:
     manifest, arrays = archive.unpack(content)
-    if manifest.method not in MODELS:
-        raise InputError(f"uses the method {manifest.method!r}, which this edge-agent does not have. Upgrade it.")
+    _refuse_later_method(manifest)
     return manifest, arrays, MODELS[manifest.method](arrays)
 
 
@@ -75,9 +76,15 @@ def _open_graph(content: bytes) -> tuple[Manifest, Arrays, Model]:
         else:
             remedy = "Name the .npz or .onnx file that `edge-agent train` wrote."
         raise InputError(f"is not an edge-agent artefact, or is damaged. {remedy}")
-    session = open_session(content)
-    manifest, arrays = archive.unpack(base64.b64decode(session.get_modelmeta().custom_metadata_map[ARCHIVE_KEY]))
-    return manifest, arrays, GraphModel(session, manifest)
+    graph_end, start, end = map(int, content[-SEAL_LENGTH:-CHECKSUM_LENGTH].split())
+    manifest, arrays = archive.unpack(base64.b64decode(content[start:end]))
+    _refuse_later_method(manifest)
+    return manifest, arrays, GraphModel(open_session(content[:graph_end]), manifest)
+
+
+def _refuse_later_method(manifest: Manifest) -> None:
+    if manifest.method not in MODELS:
+        raise InputError(f"uses the method {manifest.method!r}, which this edge-agent does not have. Upgrade it.")
 
 
 def _try_out(manifest: Manifest, arrays: Arrays, model: Model) -> None:

@@ -50,13 +50,14 @@ class Wlof(Model):
 
     def row(self, features: list[float]) -> Statistics:
         """As `evaluate`, without the batch axis, which for one row costs a third of the time."""
-        z = x = np.array(features)
+        x: Tensor = np.array(features)
+        z = x
         if self._local:
             _, offsets, distances = self._rows.around(x, self._local)
             weights = 1.0 / (distances + TINY)
             z = weights.dot(offsets) / sum(weights.tolist())
         places, _, distances = self._normalised.around(z, self._count)
-        reaches = np.maximum(distances, self._k_distances.take(places)) + TINY
+        reaches: Tensor = np.maximum(distances, self._k_distances.take(places)) + TINY
         total = sum(reaches.tolist())
         reach = float(reaches.dot(reaches)) / total if self._weighted else total / self._count
         expected = x - z

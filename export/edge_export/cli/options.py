@@ -28,9 +28,7 @@ _OPTIONS = (
     click.option("--time-zone", metavar="ZONE", help="Of times with no offset, such as Europe/Madrid.  [default: UTC]"),
     click.option("--date-order", type=click.Choice(get_args(DateOrder)), help="How to read 01/02/2024."),
     click.option("--decimal", type=click.Choice(get_args(DecimalMark)), help="The decimal mark: how to read 1,234."),
-    click.option(
-        "--missing", metavar="NUMBER", type=float, multiple=True, help="A bad value, such as -9999."
-    ),
+    click.option("--missing", metavar="NUMBER", type=float, multiple=True, help="A bad value, such as -9999."),
     click.option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--camera", metavar="NAME", default="flame", show_default=True, help="For a folder of frames."),

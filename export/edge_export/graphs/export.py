@@ -9,7 +9,7 @@ import onnx
 from onnx import TensorProto, helper
 
 from edge_agent.models import archive
-from edge_agent.models.artefact import ARCHIVE_KEY, CHECKSUM_KEY, CHECKSUM_LENGTH, MANIFEST_KEY
+from edge_agent.models.artefact import ARCHIVE_KEY, CHECKSUM_LENGTH, MANIFEST_KEY, SEAL_KEY
 from edge_agent.models.manifest import Manifest
 from edge_agent.models.model import FAR, Arrays
 from edge_agent.models.onnx_runtime import INPUT, OUTPUTS
@@ -31,13 +31,19 @@ def to_onnx(manifest: Manifest, arrays: Arrays) -> bytes:
         if getattr(traced, name) is not None
     }
     graph = ops.model(helper.make_tensor_value_info(INPUT, TensorProto.DOUBLE, ["rows", len(scales)]), outputs, inlined)
-    metadata = {
-        MANIFEST_KEY: msgspec.json.encode(manifest).decode(),
-        ARCHIVE_KEY: base64.b64encode(archive.pack(manifest, arrays)).decode(),
-    }
-    helper.set_model_props(graph, metadata)
     onnx.checker.check_model(graph, full_check=True)
-    # Protocol buffers merge when joined, so the checksum can go last whatever else the model holds.
-    trailer = onnx.ModelProto(metadata_props=[{"key": CHECKSUM_KEY, "value": "0" * CHECKSUM_LENGTH}])
-    content: bytes = (graph.SerializeToString(deterministic=True) + trailer.SerializeToString())[:-CHECKSUM_LENGTH]
+    return _sealed(graph.SerializeToString(deterministic=True), manifest, arrays)
+
+
+def _sealed(graph: bytes, manifest: Manifest, arrays: Arrays) -> bytes:
+    """Protocol buffers merge when they are joined, so each entry of the metadata can be put where it is wanted."""
+    packed = base64.b64encode(archive.pack(manifest, arrays)).decode()
+    content = graph + _entry(MANIFEST_KEY, msgspec.json.encode(manifest).decode()) + _entry(ARCHIVE_KEY, packed)
+    places = "".join(f"{place:010} " for place in (len(graph), len(content) - len(packed), len(content)))
+    content += _entry(SEAL_KEY, places + "0" * CHECKSUM_LENGTH)[:-CHECKSUM_LENGTH]
     return content + hashlib.sha256(content).hexdigest().encode()
+
+
+def _entry(key: str, value: str) -> bytes:
+    entry: bytes = onnx.ModelProto(metadata_props=[{"key": key, "value": value}]).SerializeToString()
+    return entry
