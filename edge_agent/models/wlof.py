@@ -61,5 +61,5 @@ class Wlof(Model):
         total = sum(reaches.tolist())
         reach = float(reaches.dot(reaches)) / total if self._weighted else total / self._count
         expected = x - z
-        factor = reach * sum(self._densities.take(places).tolist())
+        factor = reach * float(self._densities.take(places).sum())
         return Statistics(expected.item() if len(x) == 1 else expected, None, None, [factor])

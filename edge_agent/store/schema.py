@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from edge_agent.store.folder import create_private
-from edge_agent.store.sqlite import DamageError, Database, Migrations, connect, migrate, scalar
+from edge_agent.store.sqlite import DamageError, Database, Migrations, connect, migrate, scalar, use_write_ahead_log
 
 VERSION = 1
 PAGE = 4096
@@ -58,7 +58,7 @@ def open_database(path: Path, patience: float) -> Database:
         if scalar(db, "PRAGMA application_id") != APPLICATION_ID:
             raise DamageError("file is empty, or not the agent's database")
         migrate(db, migrations, VERSION, path)
-        db.execute("PRAGMA journal_mode = WAL")
+        use_write_ahead_log(db, patience)
         db.execute("PRAGMA secure_delete = OFF")  # Debian's default would write every dropped page once more
         db.execute("PRAGMA cache_size = -256")  # KiB
         db.execute("PRAGMA cell_size_check = ON")

@@ -2,6 +2,7 @@
 
 import sqlite3
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,6 +60,19 @@ def transaction(db: Database, durable: bool = True) -> Iterator[None]:
         db.execute("COMMIT")
     finally:
         db.conn.rollback()
+
+
+def use_write_ahead_log(db: Database, patience: float) -> None:
+    """SQLite does not wait for this by itself, so of two processes that open a new database one would fail."""
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            db.execute("PRAGMA journal_mode = WAL").fetchall()
+            return
+        except sqlite3.OperationalError as error:
+            if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
 
 
 def migrate(db: Database, migrations: Migrations, version: int, path: Path) -> None:

@@ -1,6 +1,8 @@
 import os
 import stat
 import tempfile
+import threading
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from edge_agent.monitoring.explanation import Comparison
 from edge_agent.store.folder import DATABASE, agent_is_running, default_state_dir
 from edge_agent.store.journal import open_journal
 from edge_agent.store.samples import Layout
+from edge_agent.store.schema import create_database, open_database
 from edge_agent.store.store import Store
 from tests.support.command import edge_agent
 from tests.support.storing import FAULT, YEAR, HandClock, change, files_limited_to, query, record, stored
@@ -209,3 +212,15 @@ def test_an_alarm_that_was_never_raised_is_shelved_under_its_own_kind(store, fol
     with open_journal(folder) as journal:
         kinds = [journal.shelve(name, 60).kind for name in names]
     assert kinds == ["fault", "unknown", "system", "fault", "sensor", "system"]
+
+
+def test_a_command_that_opens_a_new_database_first_does_not_lock_the_agent_out(tmp_path):
+    with closing(create_database(tmp_path / "new.db")) as command:
+        command.execute("BEGIN IMMEDIATE")
+        done = threading.Timer(0.1, command.conn.rollback)
+        done.start()
+        try:
+            with closing(open_database(tmp_path / "new.db", patience=60)) as db:
+                assert db.journal_mode == "wal"
+        finally:
+            done.join()

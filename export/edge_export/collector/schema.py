@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge_agent.errors import InputError, RunError
 from edge_agent.store.folder import create_private
-from edge_agent.store.sqlite import Database, Migrations, connect, migrate, scalar
+from edge_agent.store.sqlite import Database, Migrations, connect, migrate, scalar, use_write_ahead_log
 
 VERSION = 1
 APPLICATION_ID = 0x45414331  # "EAC1"
@@ -74,7 +74,7 @@ def open_fleet_database(path: Path, create: bool) -> Iterator[Database]:
             ):
                 raise foreign
             migrate(db, migrations, VERSION, path)
-            db.execute("PRAGMA journal_mode = WAL")
+            use_write_ahead_log(db, patience=30)
             db.execute("PRAGMA cache_size = -65536")  # KiB; ids are random, so their index is touched all over
             db.execute("PRAGMA wal_autocheckpoint = 8000")
             yield db
