@@ -9,14 +9,15 @@ BENCHMARKS = (
     *("public_data", "papers"),  # detection
     *("step", "replay", "reading", "footprint", "disk_writes", "greedy_clients"),  # speed and size
     *("drills", "hung_device", "collector", "fleet"),  # faults and fleets
-    *("boiler_size", "installs", "aarch64"),  # slow, or in need of a package index
+    *("boiler_size", "installs"),
 )
+ON_REQUEST = ("aarch64",)  # half an hour, and it needs apt and qemu-user
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "ORT_DISABLE_TELEMETRY"), "1")
 
 
 def main(names: list[str]) -> None:
-    if unknown := sorted(set(names) - set(BENCHMARKS)):
-        sys.exit(f"No benchmark is called {', '.join(unknown)}. There are: {', '.join(BENCHMARKS)}.")
+    if unknown := sorted(set(names) - {*BENCHMARKS, *ON_REQUEST}):
+        sys.exit(f"No benchmark is called {', '.join(unknown)}. There are: {', '.join(BENCHMARKS + ON_REQUEST)}.")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     failed = []
     for name in names or BENCHMARKS:

@@ -1,6 +1,8 @@
 """The five papers' cases, on simulated plants."""
 
+from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from sklearn.decomposition import PCA, KernelPCA
@@ -131,10 +133,22 @@ def _stored_rows() -> None:
     table("sbm on the simulated turbine: mean squared error in standard units (target: greedy below even)", rows)
 
 
+def _healthy_weeks() -> None:
+    plant, raised = PLANTS["condenser"], Counter()
+    for seed in range(10):
+        artefact = edge_export.train(plant.simulate(seed=seed).history, **recipe_options("condenser")[0])
+        active = [alarm for _, alarm in replay(artefact, plant.simulate(seed=100 + seed, rows=42 * 1440).history)]
+        raised.update(now for was, now in pairwise(active) if now not in (None, was))
+    print(
+        f"\nTen condenser models, 42 healthy days each: {raised['fault']} fault and {raised['unknown']} unknown alarms"
+    )
+
+
 def main() -> None:
     _boiler_paper()
     _stored_rows()
     _tours()
+    _healthy_weeks()
 
 
 if __name__ == "__main__":

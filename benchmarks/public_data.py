@@ -1,5 +1,6 @@
 """Detection on public plant data, with the defaults of `train`, beside PyOD's detectors."""
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -153,12 +154,16 @@ def main() -> None:
 
     training, year = turbine_years(folder)
     rows = [("edge-agent", *(f"{share:.2%}" for share in turbine(training, year)))]
+    rows.append(("prbfn", *(f"{share:.2%}" for share in turbine(training, year, method="prbfn"))))
     published = turbine(training, year, method="prbfn", rule="published")
     rows.append(("prbfn, published rule", *(f"{share:.2%}" for share in published)))
     for name, train in list(trainers.items())[1:]:
         detector = train(training, target="CDP")
         rows.append((name, f"{detector(year).mean():.2%}", "", f"{episodes_found(year, detector):.2%}"))
     table("Gas turbine, 2012", [("", "fault", "unknown", "episodes found"), *rows])
+    start = time.process_time()
+    edge_export.train(folder / "gas-turbine" / "gt_2011.csv", method="prbfn", target="CDP", inputs=TURBINE_TAGS[:3])
+    print(f"  Training prbfn on 2011 takes {time.process_time() - start:.0f} s of CPU.")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from edge_agent.models.model import Model, Statistics
 from edge_agent.models.ops import NUMPY, Array, Ops, Tensor
 
 INPUT = "features"
-OUTPUTS = Statistics.__struct_fields__
+OUTPUTS = ("expected", "spread", "novelty", "tests", "carry", "winner")  # of `Statistics`, by these names for ever
 
 
 def open_session(graph: bytes) -> Any:

@@ -1,30 +1,28 @@
 """The reliable domain of a model that has no inputs, only tags watched together.
 
-Healthy tags move together along a few directions. A sample that is far out along those directions, with the relations
-between the tags intact, is a new operating point and not a fault.
+Healthy tags move together along a few directions, the plane. A sample that has gone further along it than the history
+did, and has stayed near it, is at a new operating point, where the relations between the tags were never learnt.
 """
 
-import numpy as np
-
+from edge_agent.models.model import Arrays
 from edge_agent.models.ops import Array
 
-_BEND = 0.1  # no plant is linear: this share of a move along the plane may show up across it
+BEND = 0.25  # no plant is linear: this share of a move along the plane may show up across it
 
 
 class Plane:
-    def __init__(self, directions: Array, precision: Array, limit: float) -> None:
-        """`directions` is (tags, few); `limit` is that of the Mahalanobis distance under `precision`."""
-        pulled = precision @ directions
-        self._along = pulled @ np.linalg.inv(np.linalg.cholesky(directions.T @ pulled)).T
-        self._precision, self._diagonal = precision, precision.diagonal().copy()
-        self._limit = limit**2
+    def __init__(self, arrays: Arrays) -> None:
+        self._directions = arrays["plane"]  # (tags, few), orthonormal
+        self._along = arrays["plane_scaling"]  # (tags, few): takes a residual to the unit ball at the edge
+        self._thickness = float(arrays["plane_thickness"])  # how far healthy residuals lie from it, squared
 
     def reliability(self, residual: Array) -> float:
+        """Below 1 at a new operating point. A sample that has left the plane is none, however far out."""
         scores = residual.dot(self._along)
-        along = float(scores.dot(scores))
-        if along <= self._limit:
-            return self._limit / max(along, self._limit / 100)
-        pull = residual.dot(self._precision)
-        across = float(residual.dot(pull)) - along
-        one_tag = float((pull * pull / self._diagonal).max())  # what an offset on the likeliest tag would explain
-        return self._limit / along if across < max(self._limit, _BEND * along) and along > one_tag else 1.0
+        extent = float(scores.dot(scores))
+        if extent <= 1:
+            return 1 / max(extent, 0.01)
+        projection = residual.dot(self._directions)
+        along = float(projection.dot(projection))
+        across = float(residual.dot(residual)) - along
+        return 1 / extent if across < self._thickness + BEND**2 * along else 1.0

@@ -12,6 +12,7 @@ from edge_agent.monitoring.evidence import Evidence, Profile, Vector
 from edge_agent.monitoring.plane import Plane
 
 FORGET_AFTER = 50  # missed samples; what was gathered before a longer pause says nothing of the machine now
+_STANDING = 5  # samples, after which a fault, or a stay past the plane's edge, is no passing matter
 _MAX_LOG = 50.0
 
 
@@ -52,11 +53,11 @@ class PublishedRule(Rule):
 class CalibratedRule(Rule):
     def __init__(self, manifest: Manifest, arrays: Arrays) -> None:
         super().__init__(manifest, arrays)
-        profile = Profile.stored(arrays)
-        self._evidence = Evidence(profile, manifest.limits)
+        self._evidence = Evidence(Profile.stored(arrays), manifest.limits)
         self._has_own = "own" in manifest.limits
-        self._plane = Plane(arrays["plane"], profile.precision, manifest.limits["spike"]) if "plane" in arrays else None
-        self._outside = 0
+        self._plane = Plane(arrays) if "plane" in arrays else None
+        self._outside = 0  # samples in a row
+        self._faulty = 0
 
     def judge(self, residual: Vector, statistics: Statistics) -> tuple[float, float | None]:
         scaled = residual if statistics.spread is None else residual / statistics.spread
@@ -64,15 +65,13 @@ class CalibratedRule(Rule):
         if self._novelty_limit is not None:
             margin = self._novelty_limit - statistics.novelty
             reliability = exp(margin if margin < _MAX_LOG else _MAX_LOG)
-        elif self._plane:
-            reliability = self._plane.reliability(scaled)
-        if reliability is not None and reliability < 1:  # a residual out here is the model's error, and no evidence
-            self._outside += 1
-            self.interrupt(self._outside)
-            self.bias = None
-            return self._evidence.spike(scaled), reliability
+            if reliability < 1:
+                return self._cannot_tell(scaled), reliability
+        own = statistics.tests[-1] if self._has_own else 0.0
+        if self._plane:
+            return self._judge_on_plane(scaled, own, self._plane.reliability(scaled))
         self._outside = 0
-        score = self._evidence.add(scaled, statistics.tests[-1] if self._has_own else 0.0)
+        score = self._evidence.add(scaled, own)
         if self._window:
             if score > 1:
                 self.bias, _ = self._window.add(residual, statistics)
@@ -81,7 +80,33 @@ class CalibratedRule(Rule):
                 self._window.restart()
         return score, reliability
 
+    def _judge_on_plane(self, residual: Vector, own: float, reliability: float) -> tuple[float, float]:
+        """Past the edge the model is trusted while it fits. Once it does not, that is no news of the machine."""
+        if reliability < 1 and self._outside:
+            if self._outside == _STANDING:  # what the model's error built up at the edge must not greet the return
+                self._evidence.restart()
+            return self._cannot_tell(residual), reliability
+        self._outside = 0
+        score = self._evidence.add(residual, own)
+        if reliability < 1 < score and self._faulty < _STANDING:
+            self._outside, self._faulty = 1, 0
+            return score, reliability
+        self._faulty = self._faulty + 1 if score > 1 else 0
+        return score, max(reliability, 1.0)
+
+    def _cannot_tell(self, residual: Vector) -> float:
+        """A residual outside the reliable domain is the model's error, and no evidence."""
+        self._outside += 1
+        self._pause(self._outside)
+        self.bias = None
+        return self._evidence.spike(residual)
+
     def interrupt(self, missed: float) -> None:
+        self._pause(missed)
+        if missed > FORGET_AFTER:
+            self._outside = self._faulty = 0
+
+    def _pause(self, missed: float) -> None:
         super().interrupt(missed)
         if missed > FORGET_AFTER:
             self._evidence.restart()

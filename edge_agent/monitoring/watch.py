@@ -11,6 +11,7 @@ from edge_agent.deploy.watches import MonitorSettings
 from edge_agent.events import Change, Kind, Severity, Transition
 from edge_agent.monitoring.alarm import MonitorAlarms
 from edge_agent.monitoring.board import Board
+from edge_agent.monitoring.condition import Condition
 from edge_agent.monitoring.explanation import Comparison, Excursion, Explanation
 from edge_agent.monitoring.monitor import Monitor
 from edge_agent.monitoring.pacer import Pacer
@@ -145,7 +146,10 @@ class MonitorWatch:
             return Pacer((), None, interval)
         manifest = self.monitor.manifest
         booleans = [self.tag_of[signal.name] for signal in manifest.signals if signal.boolean]
-        return Pacer(self.tags, manifest.sample_period, interval, booleans)
+        trained = Condition.parse(manifest.running).clauses if manifest.running else ()
+        clauses = [(self.tag_of[signal], sign, number) for signal, sign, number in trained]
+        clauses += self._running.clauses if self._running else ()
+        return Pacer(self.tags, manifest.sample_period, interval, booleans, Condition(tuple(clauses)))
 
     def _step(self, monitor: Monitor, values: Mapping[str, float], time: float) -> Verdict:
         running = self._running.judge(values) if self._running else True

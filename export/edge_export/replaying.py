@@ -12,6 +12,7 @@ from edge_agent.models.manifest import Manifest
 from edge_agent.models.model import FAR
 from edge_agent.models.ops import Array
 from edge_agent.monitoring.alarm import CLEAR_AFTER, RAISE_AFTER, MonitorAlarms
+from edge_agent.monitoring.condition import Condition
 from edge_agent.monitoring.monitor import Monitor, Values
 from edge_agent.monitoring.pacer import Pacer, too_slow
 from edge_agent.monitoring.plane import Plane
@@ -42,12 +43,13 @@ def _replay(
     monitor: Monitor, history: History, values: Array, alarms: MonitorAlarms
 ) -> Iterator[tuple[Verdict, State | None]]:
     manifest, update = monitor.manifest, alarms.update
+    booleans = [signal.name for signal in manifest.signals if signal.boolean]
+    running = Condition.parse(manifest.running) if manifest.running else None
     for start, stop in pairwise([0, *history.breaks, len(history)]):
         monitor.reset()
         times = None if history.times is None else history.times[start:stop]
         samples = _samples(monitor.tags, values[start:stop], times)
-        booleans = [signal.name for signal in manifest.signals if signal.boolean]
-        pacer = Pacer(monitor.tags, manifest.sample_period, history.period or np.inf, booleans)
+        pacer = Pacer(monitor.tags, manifest.sample_period, history.period or np.inf, booleans, running)
         for verdict, fresh in (
             _paced(monitor, pacer, samples) if pacer.averages else zip(monitor.steps(samples), repeat(True))
         ):
@@ -87,7 +89,7 @@ def reliability(artefact: Artefact, columns: Mapping[str, Array]) -> Array | Non
         margins = manifest.limits["novelty"] - np.concatenate([each.novelty for each in found])
         return np.asarray(np.exp(np.minimum(margins, 50)))
     residuals = x[:, -len(manifest.outputs) :] - np.concatenate([each.expected for each in found])
-    domain = Plane(artefact.arrays["plane"], artefact.arrays["profile_precision"], manifest.limits["spike"])
+    domain = Plane(artefact.arrays)
     return np.array([domain.reliability(residual) for residual in residuals])
 
 

@@ -71,6 +71,20 @@ def test_tags_that_go_far_together_are_a_new_operating_point():
     assert share(found, "unknown") == 1
 
 
+@pytest.mark.parametrize("method", ["pca", "wlof", "sbm"])
+def test_a_curved_machine_past_its_trained_load_is_unknown_and_a_bad_sensor_is_still_a_fault(method):
+    def curved(load, seed):
+        noise = np.random.default_rng(seed).normal(0, 0.2, (len(load), 6))
+        bends = np.outer((load - 75) ** 2, [-5e-4, 0, 5e-4] * 2)
+        return History(tuple("abcxyz"), np.outer(load, np.linspace(0.4, 0.7, 6)) + bends + noise)
+
+    artefact = edge_export.train(curved(75 + 25 * np.sin(np.arange(1000) / 7), 0), method=method)
+    excursion = curved(np.interp(np.arange(400), [0, 100, 200, 300], [80, 130, 130, 80]), 1)
+    assert {kind for _, kind in raised(verdicts(artefact, excursion))} == {"unknown"}
+    found = verdicts(artefact, offset(curved(np.full(50, 90.0), 1), "b", 20))
+    assert {(each.state, each.suspects[0]) for each in found} == {("fault", "b")}
+
+
 def test_tags_that_fail_together_do_not_vouch_for_each_other():
     monitor = Monitor(edge_export.train(redundant(500, 0), rule="published"))
     verdict = monitor.step(samples(redundant(1, 1))[0] | dict.fromkeys("xyz", 12))

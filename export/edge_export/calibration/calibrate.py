@@ -16,6 +16,7 @@ from edge_export.training.rows import Rows, evaluate
 from edge_export.training.series import following
 
 _SHARED = 1.5  # tags' worth of variance that a direction must hold to be one that tags move along together
+_COVERED = 0.998  # of the held-out rows, by the edge of the plane and by its thickness
 _LEAST_ROWS = 10
 
 
@@ -57,7 +58,7 @@ def calibrate(method: Method, model: Model, rows: Rows, blocks: list[Block], rat
     stretches = [limits.Stretch(profile_without(held), *part(np.flatnonzero(held))) for held in masks]
     found |= limits.chart_limits(stretches, rate)
     found["band"] = limits.band_limit(residuals.shape[1], found["spike"], rate)
-    plane = _plane(rows) if method.plane and not rows.layout.exogenous else {}
+    plane = _plane(rows, residuals, floor) if method.plane and not rows.layout.exogenous else {}
     validated = len(judged) < len(blocks)
     origins = in_time_order(blocks, lambda b: np.where(b.sets_limits and validated, -1, b.rows.origins))[inside]
     return Calibration(
@@ -70,10 +71,20 @@ def calibrate(method: Method, model: Model, rows: Rows, blocks: list[Block], rat
     )
 
 
-def _plane(rows: Rows) -> dict[str, Array]:
-    """The directions along which the tags move together, if there are any."""
+def _plane(rows: Rows, residuals: Array, floor: float) -> dict[str, Array]:
+    """The directions along which the tags move together, if there are any, and the healthy residuals about them."""
     outputs = rows.thinned(MOST_ROWS).outputs
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(outputs.T)))
     by_chance = (1 + np.sqrt(outputs.shape[1] / len(outputs))) ** 2  # the largest that unrelated tags would show
     shared = directions[:, variances > _SHARED * by_chance]
-    return {"plane": shared} if 0 < shared.shape[1] < outputs.shape[1] else {}
+    if not 0 < shared.shape[1] < outputs.shape[1]:
+        return {}
+    along = residuals @ shared
+    whitening = np.linalg.cholesky(np.linalg.inv(along.T @ along / len(along) + floor * np.eye(along.shape[1])))
+    edge = max(float(np.quantile(np.linalg.norm(along @ whitening, axis=1), _COVERED)), 1.0)
+    across = (residuals**2).sum(1) - (along**2).sum(1)
+    return {
+        "plane": shared,
+        "plane_scaling": shared @ whitening / edge,
+        "plane_thickness": np.array(np.quantile(across, _COVERED) + floor),
+    }

@@ -8,6 +8,7 @@ from scipy import ndimage, stats
 from edge_agent.models.manifest import Manifest
 from edge_agent.models.ops import Array
 from edge_export.calibration.calibrate import Calibration
+from edge_export.calibration.outliers import robust_distances
 from edge_export.calibration.profile import correlation_time
 from edge_export.training.series import Places
 
@@ -21,7 +22,7 @@ Describe = Callable[[int, int], str]  # puts the first and last row of a stretch
 
 def doubts(manifest: Manifest, calibration: Calibration, describe: Describe) -> Iterator[str]:
     rate, figures = manifest.training.false_alarm_rate, manifest.validation
-    distances, suspects = _robust_distances(calibration.residuals)
+    distances, suspects = robust_distances(calibration.residuals)
     independent = min(figures["rows"], len(distances)) / float(correlation_time(stats.rankdata(distances)[:, None])[0])
     if independent * rate < _EXCEEDANCES:
         yield (
@@ -35,7 +36,8 @@ def doubts(manifest: Manifest, calibration: Calibration, describe: Describe) -> 
         tags = ", ".join(f"{manifest.outputs[place]} {calibration.widening[place]:.0f} times" for place in widened[:5])
         yield (
             f"Limits are widened for tags that wander too slowly for this history to show their range: {tags}"
-            f"{' and others' if len(widened) > 5 else ''}. A longer history would tighten them."
+            f"{' and others' if len(widened) > 5 else ''}. "
+            "Give a longer history, or if it is fouling, one of the machine when clean."
         )
     if figures["fault_share"] > 2 * rate and manifest.rule == "published":
         share = figures["fault_share"]
@@ -66,19 +68,6 @@ def _faults(
             )
     if len(places) > _LISTED:
         yield f"{len(places) - _LISTED} more tags stand out in shorter stretches."
-
-
-def _robust_distances(residuals: Array) -> tuple[Array, Places]:
-    """Each row's distance from the most ordinary three quarters of the rows, and the tag that is furthest off."""
-    core = residuals
-    for _ in range(4):
-        offsets, covariance = residuals - np.median(core, axis=0), np.atleast_2d(np.cov(core.T))
-        # The floor keeps a tag that rarely moves, such as a Boolean, from standing out whenever it does.
-        precision = np.linalg.inv(covariance + np.diag(0.01 * residuals.var(0) + 1e-12))
-        pulls = offsets @ precision
-        distances = np.sqrt(np.abs((offsets * pulls).sum(1)))
-        core = residuals[distances <= np.quantile(distances, 0.75)]
-    return distances, (pulls**2 / precision.diagonal()).argmax(1)
 
 
 def _suspect_stretches(distances: Array) -> list[slice]:

@@ -15,6 +15,9 @@ ALLOWANCE = 0.01
 # With this many independent samples of a tag, its wander is doubled; with fewer, by the square of the shortfall.
 DOUBLED_AT = 25
 DOUBLED_AT_AVERAGED = 10  # the same, counted after averaging, for a slow wander that hides under noise
+# A trend has no independent samples at all. No more is allowed for than a random walk would add over this many rows.
+HORIZON = 100_000
+LEAST_BOUND = 2.0
 _MEAN_SIZE, _SIZE_VARIANCE = np.sqrt(2 / np.pi), 1 - 2 / np.pi  # of the absolute value of a standard normal
 
 
@@ -63,6 +66,7 @@ def wander(residuals: Array, floor: float) -> tuple[Array, Array]:
     slow = np.maximum(averaged.var(0) - _white_share(FAST) * own.var(0), 0) / (1 - _white_share(FAST))
     factor = 1 + (DOUBLED_AT * correlation_time(own) / rows) ** 2
     factor *= 1 + (DOUBLED_AT_AVERAGED * correlation_time(averaged) / rows) ** 2
+    factor = np.minimum(factor, max(np.sqrt(HORIZON / rows), LEAST_BOUND))
     added = slow * (factor**2 - 1)
     return added, np.sqrt(1 + added * precision.diagonal())
 

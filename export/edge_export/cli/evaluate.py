@@ -53,6 +53,7 @@ def evaluate(
     if report is not None:
         _check_report(report, (model, *files))
     artefact = with_running(Artefact.load(model), selection.running)
+    selection = msgspec.structs.replace(selection, running=artefact.manifest.running)
     runs = [run_history(artefact, history, labels, raise_after, clear_after) for history in _read(files, selection)]
     if form == "json":
         click.echo(_as_json(runs, artefact.digest, labels))

@@ -4,6 +4,7 @@ from itertools import islice
 from pathlib import Path
 
 import click
+from msgspec.structs import replace
 
 from edge_agent.errors import InputError
 from edge_agent.models.artefact import Artefact
@@ -28,8 +29,10 @@ def replay(model: Path, file: Path, out: Path | None, raise_after: int, clear_af
     """Print, as CSV, what a gateway with MODEL would say of each row of FILE."""
     if out is not None and out.resolve() in (model.resolve(), file.resolve()):
         raise InputError(f"--out would write over {out}. Give it a name of its own.")
+    if out is not None and not out.absolute().parent.is_dir():
+        raise InputError(f"{out}: its folder does not exist. Make the folder first.")
     artefact = with_running(Artefact.load(model), selection.running)
-    history = read_history([file], selection)
+    history = read_history([file], replace(selection, running=artefact.manifest.running))
     for note in (*history.notes, *other_units(artefact.manifest, history)):
         click.echo(printable(note), err=True)
     results = replaying.replay(artefact, history, raise_after, clear_after)

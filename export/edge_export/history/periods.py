@@ -7,11 +7,13 @@ import numpy as np
 
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
+from edge_agent.monitoring.condition import Condition
 from edge_agent.monitoring.pacer import PERIOD_TOLERANCE
 from edge_export.history.grid import Floats, Integers, counted
 from edge_export.history.numbers import is_boolean
 from edge_export.history.selection import Selection
 from edge_export.history.stamps import HOUR, MINUTE, SECOND, iso
+from edge_export.history.table import matching
 from edge_export.history.wide_form import Table
 
 _NEVER = 2**62
@@ -46,7 +48,7 @@ class Periods:
             raise InputError(f"--resample {selection.resample}: give a period between 1ms and 366d.")
         return cls(tuple(left_out), round(seconds * SECOND))
 
-    def apply(self, table: Table) -> Table:
+    def apply(self, table: Table, running: Condition | None) -> Table:
         micros, values, origin = table.micros, table.values, table.origin
         if not self.left_out and self.resample is None:
             return table
@@ -66,7 +68,7 @@ class Periods:
         if self.left_out:
             origin.note(f"left out {counted(int((~keep).sum()), 'row')} by --start, --end and --exclude.")
         table = replace(table, micros=micros[keep], values=values[keep])
-        return table if self.resample is None else _resampled(table, micros[keep], self.resample)
+        return table if self.resample is None else _resampled(table, micros[keep], self.resample, running)
 
 
 def usual_step(micros: Integers) -> int | None:
@@ -103,7 +105,7 @@ def _period(text: str, zone: tzinfo | None) -> tuple[int, int]:
     return start, end
 
 
-def _resampled(table: Table, micros: Integers, period: int) -> Table:
+def _resampled(table: Table, micros: Integers, period: int, running: Condition | None) -> Table:
     """Each row is the mean of the period that ends at its time, so that it uses nothing later."""
     step = usual_step(micros) or 0
     if step > period * PERIOD_TOLERANCE:
@@ -115,8 +117,24 @@ def _resampled(table: Table, micros: Integers, period: int) -> Table:
         return table
     bins, starts = np.unique(micros // period, return_index=True)
     values = np.column_stack([_aggregate(column, starts) for column in table.values.T])
+    if running:
+        _keep_stops(table, running, starts, values)
     table.origin.note(f"averaged {counted(len(micros), 'row')} to {len(bins):,} of {Duration(period / SECOND)} each.")
     return replace(table, micros=(bins + 1) * period, values=values)
+
+
+def _keep_stops(table: Table, running: Condition, starts: Integers, averaged: Floats) -> None:
+    """As the gateway does, a period in which the machine was ever off takes the condition's tags from such a row."""
+    places = {tag: list(table.tags).index(name) for tag in running.tags for name in matching(tag, table.tags)}
+    if len(places) < len(running.tags):
+        return  # the reader goes on to name the tag
+    off = np.zeros(len(table.values), dtype=bool)
+    for clause in running.clauses:
+        column = table.values[:, places[clause[0]]]
+        off |= ~np.isnan(column) & ~Condition((clause,)).holds({clause[0]: column})
+    last = np.maximum.reduceat(np.where(off, np.arange(len(off)), -1), starts)
+    for place in places.values():
+        averaged[last >= 0, place] = table.values[last[last >= 0], place]
 
 
 def _aggregate(column: Floats, starts: Integers) -> Floats:

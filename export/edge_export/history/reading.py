@@ -54,7 +54,7 @@ def read_history(paths: Paths, selection: Selection | None = None) -> History:
     records = [part for part in parts if isinstance(part, Records)]
     table, breaks = merge([*tables, hold(records, periods.resample)] if records else tables, origin)
     sentinels.report(table.tags, table.values, table.origin)
-    history = _history(periods.apply(table), breaks, periods.resample)
+    history = _history(periods.apply(table, running), breaks, periods.resample)
     for tag in running.tags if running else ():
         history.resolve(tag)
     return history

@@ -78,7 +78,8 @@ def extend(
 ) -> Artefact:
     if out is not None:
         check_destination(out)
-    history = _history(files, selection or Selection(), progress, artefact.manifest.sample_period)
+    selection = replace(selection or Selection(), running=artefact.manifest.running)
+    history = _history(files, selection, progress, artefact.manifest.sample_period)
     with threadpool_limits(1):
         return save(*extend_model(artefact, history, progress), out)
 

@@ -33,13 +33,14 @@ def extend_model(artefact: Artefact, history: History, progress: Progress) -> tu
     if usable < LEAST_ROWS:
         raise InputError(f"{history.source}: {usable} rows are usable, and a new region needs at least {LEAST_ROWS}.")
     start, end = pipeline.time_range(history, added)
+    dated = old.training.start is not None
     digests = old.training.digest + pipeline.digest_of(history, old.signals, added)
     training = replace(
         old.training,
         digest=hashlib.sha256(digests.encode()).hexdigest(),
         rows=old.training.rows + len(added),
-        start=min(filter(None, (old.training.start, start)), default=None),
-        end=max(filter(None, (old.training.end, end)), default=None),
+        start=min(filter(None, (old.training.start, start))) if dated else None,
+        end=max(filter(None, (old.training.end, end))) if dated else None,
     )
     when = f" from {start} to {end}" if start else ""
     note = f"Extended from model {artefact.digest[:12]} with {len(added):,} rows{when}, confirmed as healthy."
@@ -58,6 +59,9 @@ def extend_model(artefact: Artefact, history: History, progress: Progress) -> tu
         Material(kept.then(added), None, history.source, pipeline.describer(history)),
         Context(old.training.seed, old.rule == "published", progress, regressor),
     )
+    # A short region's rows are repeated to give it weight, and are not to be counted again.
+    held_out = min(manifest.validation["rows"], len(kept) + len(added))
+    manifest = replace(manifest, validation=manifest.validation | {"rows": float(held_out)})
     duller = manifest.validation.get("sensitivity", 1) / old.validation.get("sensitivity", 1)
     if duller > _DULLER:
         warning = (

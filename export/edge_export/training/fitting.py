@@ -18,10 +18,11 @@ from edge_export.methods.method import Context, Settings
 from edge_export.methods.registry import METHODS
 from edge_export.training import retained
 from edge_export.training.rows import Layout, Rows, build_rows
-from edge_export.training.series import Series
+from edge_export.training.series import Series, in_blocks
 
 LEAST_ROWS = 40
 MOST_FEATURES = 1000
+_MOST_VALUES = 10_000_000  # of the feature vectors; a longer history is used in blocks spread over it
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,13 @@ def enough_rows(series: Series, layout: Layout, source: str) -> Rows:
         raise InputError(
             f"A model has at most {MOST_FEATURES} tags and lags, not {len(layout.features)}. Use --inputs."
         )
+    series = series.take(in_blocks(len(series), _MOST_VALUES // len(layout.features), blocks=200))
     rows, least = build_rows(series, layout), max(LEAST_ROWS, len(layout.features) + 10)
     if len(rows) < least:
         raise InputError(
             f"{source}: {len(rows)} rows are usable, and this model needs at least {least}. A row is usable when "
-            "the machine runs and every tag, with its lags, has a value. Use a longer history, or fewer tags."
+            "the machine runs and every tag, with its lags, has a value. Use a longer history, --resample to "
+            "bridge scattered gaps, or fewer tags."
         )
     return rows
 

@@ -1,33 +1,74 @@
-"""Readings too wild to be healthy. One of them would set a tag's scale, and leave the model blind."""
+"""Readings that cannot be healthy, such as a dropout to zero. A handful would set the limits, and blind the model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
+from edge_agent.models.ops import Array
+from edge_export.calibration.outliers import robust_distances
 from edge_export.history import History
 from edge_export.training.series import Mask
 
-_TAIL = 200  # the usual range leaves out one row in this many at each end
+_TAIL = 200  # a tag's usual range leaves out one row in this many at each end
 _REACH = 10  # usual ranges beyond it
+_STANDS_OUT = 3  # times the distance that all but one row in a hundred keep within
+_LONGEST = 10  # rows. A longer stretch that is only at odds with the other tags may be a way of running
+_LASTING, _RECURRING = 5, 3  # so is whatever lasts so many rows, so many times
+_LISTED = 5
 
 
-def without_glitches(history: History, running: Mask) -> tuple[History, dict[str, str]]:
-    """The history with such readings missing, and by tag a sentence that says so."""
-    values, notes = history.values, {}
-    for place, tag in enumerate(history.tags):
-        column = values[:, place]
-        present = column[np.isfinite(column) & running]
-        tail = max(1, len(present) // _TAIL)
-        if len(present) < 10 * tail:
-            continue
-        low, high = np.partition(present, [tail, -1 - tail])[[tail, -1 - tail]].tolist()
-        wild = running & ((column < low - _REACH * (high - low)) | (column > high + _REACH * (high - low)))
-        if low < high and wild.any():
-            example, count = column[wild][0], int(wild.sum())
-            values = values.copy() if values is history.values else values
-            values[wild, place] = np.nan
-            notes[tag] = (
-                f"Left out {count:,} reading{'s' * (count > 1)} of {tag} far beyond its usual {low:.4g} to {high:.4g}, "
-                f"such as {example:.6g}."
-            )
-    return replace(history, values=values), notes
+def without_glitches(history: History, tags: Sequence[str], running: Mask) -> tuple[History, list[str]]:
+    """The history with such readings of these tags missing, and a sentence if there were any."""
+    places = [history.tags.index(history.resolve(tag)) for tag in tags]
+    values = history.values[:, places]
+    values[~running] = np.nan
+    wild = np.column_stack([_beyond_range(column) for column in values.T])
+    values[wild] = np.nan
+    wild |= _at_odds(values)
+    if not wild.any():
+        return history, []
+    found, cleaned = [], history.values.copy()
+    for tag, place, rows in zip(tags, places, wild.T, strict=True):
+        if rows.any():
+            found.append(f"{rows.sum():,} of {tag}, such as {cleaned[rows, place][0]:.6g}")
+            cleaned[rows, place] = np.nan
+    listed = "; ".join(found[:_LISTED]) + "; and more" * (len(found) > _LISTED)
+    return replace(history, values=cleaned), [f"Left out readings that look like glitches or a brief fault: {listed}."]
+
+
+def _beyond_range(column: Array) -> Mask:
+    present = column[np.isfinite(column)]
+    tail = max(1, len(present) // _TAIL)
+    if len(present) < 10 * tail:
+        return np.zeros(len(column), dtype=bool)
+    low, high = np.partition(present, [tail, -1 - tail])[[tail, -1 - tail]].tolist()
+    reach = _REACH * (high - low) if low < high else np.inf
+    return _passing((column < low - reach) | (column > high + reach), len(column))
+
+
+def _at_odds(values: Array) -> Mask:
+    """(rows, tags): the readings that put their row far off the linear relations between the tags."""
+    wild, rows = np.zeros(values.shape, dtype=bool), np.flatnonzero(np.isfinite(values).all(1))
+    if len(rows) < max(100, 4 * values.shape[1]):
+        return wild
+    whole = values[rows]
+    whole -= whole.mean(0)
+    whole /= np.maximum(whole.std(0), 1e-100)
+    distances, suspects = robust_distances(whole)
+    far = distances > _STANDS_OUT * max(np.quantile(distances, 0.99), 3)
+    wild[rows[far], suspects[far]] = True
+    return np.column_stack([_passing(column, _LONGEST) for column in wild.T])
+
+
+def _passing(wild: Mask, longest: int) -> Mask:
+    """Without the stretches that are too long, or recur too often, to be glitches."""
+    if not wild.any():
+        return wild
+    labels, _ = ndimage.label(wild)
+    lengths = np.bincount(labels)
+    if (lengths[1:] >= _LASTING).sum() >= _RECURRING:
+        longest = _LASTING - 1
+    passing: Mask = wild & (lengths[labels] <= longest)
+    return passing

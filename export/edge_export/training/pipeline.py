@@ -36,15 +36,17 @@ def train_model(
     on = running_rows(history, running)
     if not on.any():
         raise InputError(f"{history.source}: the machine is never running ({running}). Check --running.")
-    history, glitches = without_glitches(history, on)
-    roles, name, given, reasons = _decide(history, on, running, options, progress)
+    offered = assign_roles(history, options, on)
+    cleaned, _ = without_glitches(history, offered.tags, on)
+    roles, name, given, reasons = _decide(cleaned, offered, running, options, progress)
+    history, glitches = without_glitches(history, roles.tags, on)
     settings = METHODS[name].settings.parse(name, given)
     _check_roles(name, roles, settings.lagging())
     signals = describe_signals(history, roles.tags, on)
     series = healthy_series(history, signals, running)
     residual_scale = _residual_scale(series, signals, roles, settings.lagging(), history.source)
     layout = lay_out(signals, roles, METHODS[name].together, settings.lagging(), residual_scale)
-    regressor, warnings = None, [note for note in history.notes if "--missing" in note]
+    regressor, warnings = None, [*glitches, *_unheeded(history, options, roles)]
     if options.regressor:
         from edge_export.graphs.regressor import adapt_regressor
 
@@ -66,7 +68,7 @@ def train_model(
             digest_of(history, signals, series), len(series), start, end, options.seed, options.false_alarm_rate,
             options.method, {key: getattr(settings, key) for key in given},
         ),
-        notes=(*reasons, *roles.notes, *filter(None, map(glitches.get, roles.tags)), *_left_out(history, on, series)),
+        notes=(*reasons, *roles.notes, *_shown(name, roles), *_left_out(history, on, series)),
         warnings=tuple(warnings),
     )  # fmt: skip
     held = None
@@ -79,10 +81,9 @@ def train_model(
 
 
 def _decide(
-    history: History, on: Mask, running: str | None, options: Options, progress: Progress
+    history: History, roles: Roles, running: str | None, options: Options, progress: Progress
 ) -> tuple[Roles, str, dict[str, Setting], tuple[str, ...]]:
     """The roles, the method, its settings, and the reasons for whatever was not asked for."""
-    roles = assign_roles(history, options, on)
     if options.method != "auto":
         return roles, options.method, options.settings, ()
     if options.settings:
@@ -90,11 +91,26 @@ def _decide(
     if roles.targets and not roles.inputs:
         reason = "Chose pca: there are no inputs to predict from, so the targets are watched as they are."
         return roles, "pca", {}, (reason,)
-    signals = describe_signals(history, roles.tags, on)
+    signals = describe_signals(history, roles.tags, running_rows(history, running))
     context = Context(options.seed, options.rule == "published", progress)
     chooser = Chooser(healthy_series(history, signals, running), signals, history.source, context)
     choice = chooser.choose(roles, may_drop_inputs=not options.inputs)
     return choice.roles, choice.method, {"input_lags": choice.input_lags} if choice.input_lags else {}, choice.reasons
+
+
+def _shown(name: str, roles: Roles) -> list[str]:
+    if not (roles.targets and roles.inputs and METHODS[name].together):
+        return []
+    return [f"{name} watches the inputs too, and expects each tag from the others. --target only picks the one shown."]
+
+
+def _unheeded(history: History, options: Options, roles: Roles) -> list[str]:
+    """What the reader and the roles only noted, and matters too much for that."""
+    dropped = [tag for tag in map(history.resolve, options.inputs) if tag not in roles.tags]
+    return [
+        *(note for note in history.notes if "--missing" in note),
+        *(f"The input {tag} never varies here, so the model will not notice when it does." for tag in dropped),
+    ]
 
 
 def _check_roles(name: str, roles: Roles, lags: Lags) -> None:
@@ -142,10 +158,9 @@ def further_series(history: History, manifest: Manifest) -> tuple[Series, tuple[
     """The healthy rows of a second history for the same model, and notes on what was left out."""
     _check_period(history, manifest.sample_period)
     on = running_rows(history, manifest.running)
-    history, glitches = without_glitches(history, on)
+    history, glitches = without_glitches(history, [each.name for each in manifest.signals], on)
     series = healthy_series(history, manifest.signals, manifest.running)
-    notes = (*(glitches.get(history.resolve(each.name)) for each in manifest.signals), *_left_out(history, on, series))
-    return series, tuple(f"In the further history: {note}" for note in notes if note)
+    return series, tuple(f"In the further history: {note}" for note in (*glitches, *_left_out(history, on, series)))
 
 
 def _check_period(history: History, period: float | None) -> None:

@@ -77,8 +77,30 @@ def test_a_fault_in_the_history_is_pointed_out_with_its_times(method):
 def test_a_wild_reading_in_the_history_does_not_blind_the_model(method):
     glitched = [offset(machine(seed=seed), "pressure", 1e7, [100, 500]) for seed in (0, 1)]
     artefact = train(method, glitched[0], validation=glitched[1])
-    assert sum("Left out 2 readings of pressure" in note for note in artefact.manifest.notes) == 2
+    assert sum("2 of pressure" in each for each in artefact.manifest.notes + artefact.manifest.warnings) == 2
     assert share(verdicts(artefact, offset(machine(50, seed=2), "pressure", 3)), "fault") == 1
+
+
+@pytest.mark.parametrize("tag", ["pressure", "load"])
+def test_dropouts_to_zero_dull_neither_the_limits_nor_the_domain(tag):
+    rows = [100, 700, 701, 702, 1500]
+    artefact = train("prbfn", offset(machine(2000), tag, -machine(2000).column(tag)[rows], rows))
+    assert f"5 of {tag}, such as 0" in warnings_of(artefact)
+    assert share(verdicts(artefact, offset(machine(100, seed=2), "pressure", 1))[20:], "fault") == 1
+    assert share(verdicts(artefact, machine(50, seed=2, load=100)), "unknown") == 1
+
+
+def test_rare_running_that_recurs_is_no_glitch():
+    bursts = np.isin(np.arange(8000) // 10, [100, 400, 700])
+    steam = 10 * bursts + np.random.default_rng(0).normal(0, 0.05, 8000)
+    history = History(("load", "steam"), np.c_[machine(8000).column("load"), steam])
+    assert edge_export.train(history, method="pca").manifest.signal("steam").high > 10
+
+
+def test_a_slight_trend_in_the_history_widens_the_limit_only_so_far():
+    artefact = train("prbfn", offset(machine(8000), "pressure", np.linspace(-0.5, 0.5, 8000)))
+    shares = (share(verdicts(artefact, offset(machine(200, seed=1), "pressure", each)), "fault") for each in (1, 5))
+    assert (next(shares) < 0.02, next(shares) > 0.9) == (True, True)
 
 
 def test_validation_rows_that_were_trained_on_are_warned_of():

@@ -121,6 +121,23 @@ def test_the_running_condition_leaves_rows_out_and_travels_with_the_model():
     assert replayed("model.npz", "history.csv", "--running", "load > 900")[0]["reason"] == "machine_off"
 
 
+def test_a_period_in_which_the_machine_starts_is_off_whoever_averages_it():
+    running = np.arange(1600) % 100 >= 11
+    values = np.c_[machine(400).values.repeat(4, 0) * running[:, None], running]
+    write("history.csv", History(("load", "water", "pressure", "pump"), values), period=15)
+    edge_agent("train", "history.csv", "--running", "pump == 1", "--resample", "1m", "--out", "model.npz")
+    assert Monitor.load("model.npz").manifest.signal("load").low > 200
+    paced, resampled = (
+        replayed("model.npz", "history.csv")[3::4],
+        replayed("model.npz", "history.csv", "--resample", "1m"),
+    )
+    assert (
+        [row["reason"] for row in paced]
+        == [row["reason"] for row in resampled]
+        == (["machine_off"] * 3 + [""] * 22) * 16
+    )
+
+
 def test_a_tag_s_name_stays_text_in_a_spreadsheet(tmp_path):
     names = ("load", "water", '=cmd|"a",b')
     edge_agent("train", write("odd.csv", History(names, machine(400).values)), "--out", "odd.npz")
