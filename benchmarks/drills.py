@@ -26,7 +26,8 @@ EVIDENCE = {"model": "0" * 64, "score": 1.7, "reliability": 3.2, "values": LEAKI
 TARGETS = {
     **dict.fromkeys(("logged but not stored", "stored but not delivered", "delivered but not stored"), 0),
     **dict.fromkeys(("raised or cleared twice", "polls missed"), 0),
-    **dict.fromkeys(("order kept", "all arrived in order", "all stored afterwards", "monitoring"), True),
+    **dict.fromkeys(("order kept", "all arrived in order", "monitoring"), True),
+    **dict.fromkeys(("told upstream", "all undelivered stored afterwards"), True),
     "integrity": "ok",
     "resident MB gained": "flat",
     "trusted in 1970": False,
@@ -168,20 +169,30 @@ def _filled(site):
 
 
 def full_disk(folder, small_disk=None):
-    """With `small_disk`, a file system of its own is filled. Without, the kernel refuses the agent's every write."""
+    """With `small_disk`, a file system of its own is filled. Without, the kernel refuses the agent's every write.
+
+    On a full disk the store drops delivered events to make room. So the broker goes away halfway: what comes after
+    is undelivered, and must be stored.
+    """
     with Site(folder) as site, Broker(folder) as broker, Subscriber(broker) as heard:
         site.state = small_disk or site.state
         site.write(MONITOR + _upstream(broker) + '[store]\nflush_interval = "100ms"\n')
         site.start()
         with (_filled if small_disk else _no_file_can_grow)(site):
             figures = {"monitoring": _catches_a_leak(site), "says": _says(site, "system/disk")}
-            wait_until(lambda: any(each["alarm"] == "system/disk" for each in heard.events()))
+            last = site.until(lambda picture: not picture.store.queued).recent[0]
+            wait_until(lambda: last.id in _first_of_each(heard))
+            delivered = list({each["id"]: each["seq"] for each in heard.events()}.values())
+            broker.stop()
+            _catches_a_leak(site)
         site.until_active()
         site.stop()
-        ids = [each.id for each in site.events()]
-        wait_until(lambda: len(_first_of_each(heard)) >= len(ids))
+        undelivered = [(each.seq - last.seq, each.alarm, each.event) for each in site.events() if each.seq > last.seq]
+        expected = [(1, FAULT, "raised"), (2, FAULT, "cleared"), (3, "system/disk", "cleared")]
         return figures | {
-            "all stored afterwards": ids == _first_of_each(heard),
+            "told upstream": any(each["alarm"] == "system/disk" for each in heard.events()),
+            "all arrived in order": delivered == list(range(1, last.seq + 1)),
+            "all undelivered stored afterwards": undelivered == expected,
             "integrity": query(site.state, "PRAGMA integrity_check")[0][0],
         }
 

@@ -23,7 +23,9 @@ def test_a_backlog_drains_in_order_while_the_agent_polls(tmp_path):
 def test_a_full_disk_is_told_upstream_and_its_events_are_stored_afterwards(tmp_path):
     figures = drills.full_disk(tmp_path)
     assert "disk is full" in figures["says"]
-    assert (figures["all stored afterwards"], figures["integrity"]) == (True, "ok")
+    for promise in ("told upstream", "all arrived in order", "all undelivered stored afterwards"):
+        assert figures[promise], figures
+    assert figures["integrity"] == "ok"
 
 
 def test_a_corrupt_database_is_replaced_at_the_start_and_under_the_agent(tmp_path):
