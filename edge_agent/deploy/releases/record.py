@@ -32,6 +32,7 @@ class Record(Struct, frozen=True, kw_only=True):
     format: int = RECORD_FORMAT
     releases: tuple[Kept, ...] = ()  # the current one, then those to go back to
     undone: Kept | None = None  # what `rollback` left, until the release before it is proven again
+    spare: Kept | None = None  # one that was undone before an `apply`, while no other is proven: the last resort
     trouble: str | None = None  # why the current release is not the one that was asked for
 
     @property
@@ -41,29 +42,31 @@ class Record(Struct, frozen=True, kw_only=True):
     @property
     def candidates(self) -> tuple[Kept, ...]:
         """The current release, then each one to try if the one before it fails."""
-        return (*self.releases[:1], *filter(None, [self.undone]), *self.releases[1:])
+        return (*self.releases[:1], *filter(None, [self.undone]), *self.releases[1:], *filter(None, [self.spare]))
 
     def applied(self, new: Kept) -> "Record":
         earlier = [each for each in self.releases if each.release != new.release]
         kept, proven = earlier[: KEPT - 1], [each for each in earlier if each.standing is Standing.PROVEN]
-        if not proven and self.undone and self.undone.standing is Standing.PROVEN:
-            proven = [self.undone]
         if proven and proven[0] not in kept:  # releases that never ran must not push out the last that did
             kept = [*kept[: KEPT - 2], proven[0]]
-        return Record(releases=(new, *kept))
+        # What an operator has left is never again among those that `rollback` chooses from.
+        left = (each for each in (self.undone, self.spare) if each and each.release != new.release)
+        spare = None if proven else next((each for each in left if each.standing is Standing.PROVEN), None)
+        return Record(releases=(new, *kept), spare=spare)
 
     def rolled_back(self) -> "Record":
         """By an operator. The release before is on trial again: the gateway may have changed since it ran."""
         left, before, *rest = self.releases
         undone = left if left.standing is Standing.PROVEN else self.undone or left
-        return Record(releases=(Kept(before.folder, before.release), *rest), undone=undone)
+        return Record(releases=(Kept(before.folder, before.release), *rest), undone=undone, spare=self.spare)
 
     def failed(self, reason: str) -> "Record":
         failed, fallback, *rest = self.candidates
         trouble = (
             f"Release {failed.release.name} did not start, and was rolled back to {fallback.release.name}: {reason}"
         )
-        return Record(releases=(fallback, *rest), trouble=trouble)
+        spare = None if fallback is self.spare else self.spare
+        return Record(releases=(fallback, *(each for each in rest if each is not spare)), spare=spare, trouble=trouble)
 
     def untroubled(self) -> "Record":
         return replace(self, trouble=None)
@@ -76,5 +79,6 @@ class Record(Struct, frozen=True, kw_only=True):
             return changed if kept.folder == folder else kept
 
         releases = tuple(map(noted, self.releases))
-        settled = bool(releases) and releases[0].standing is Standing.PROVEN
-        return replace(self, releases=releases, undone=noted(self.undone) if self.undone and not settled else None)
+        if releases and releases[0].standing is Standing.PROVEN:
+            return replace(self, releases=releases, undone=None, spare=None)
+        return replace(self, releases=releases, undone=noted(self.undone) if self.undone else None)

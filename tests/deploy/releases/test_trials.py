@@ -178,3 +178,36 @@ def test_a_garbled_record_is_made_anew_from_the_releases(site, garbage):
     assert "was damaged" in trouble(started(site))
     site.apply(bundle)
     assert (site.kept(), trouble(started(site))) == (["2", "1"], None)
+
+
+@pytest.fixture
+def after_rejecting_2(site):
+    """Release 3 is applied before release 1 has proven itself again."""
+    for name in "12":
+        site.release(name)
+        origin = started(site, PROBATION + 1)
+    site.rollback()
+    site.release("3")
+    return origin
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_rollback_never_goes_forward_to_a_release_that_it_left(site, after_rejecting_2, fails):
+    if fails:
+        assert (after_rejecting_2.load().release, after_rejecting_2.failed(InputError("no."))) == ("3", True)
+    else:
+        site.rollback()
+    assert "no release is kept from before 1" in site.rollback(status=2).stderr
+    assert site.kept() == ["1"]
+
+
+def test_a_release_that_rollback_left_runs_only_if_no_other_starts(site, after_rejecting_2):
+    origin = after_rejecting_2
+    for name in "31":
+        assert (origin.load().release, origin.failed(InputError("no."))) == (name, True)
+    assert (origin.load().release, site.kept()) == ("2", ["2"])
+
+
+def test_a_proven_release_lets_go_of_the_last_resort(site, after_rejecting_2):
+    started(site, PROBATION + 1)
+    assert [each.release.name for each in site.record().candidates] == ["3", "1"]
