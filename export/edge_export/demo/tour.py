@@ -17,6 +17,7 @@ from edge_agent.store.journal import open_journal
 from edge_agent.terminal import printable
 from edge_export.demo.gateway import STATE, Judged, watching
 from edge_export.demo.outcome import raised_in, surprises, verdict_table
+from edge_export.demo.shell import lines_to_reach_command
 from edge_export.plants.plant import TOUR, Plant, Simulation
 from edge_export.recipe import train_from_recipe
 from edge_export.simulator.exports import write_csv
@@ -80,6 +81,7 @@ def suggest_next(plant: Plant, folder: Path, staying: bool) -> None:
     model = read_toml(folder / "recipe.toml")["out"]
     click.secho("\nNext", bold=True)
     _detail(
+        *map(printable, lines_to_reach_command()),
         printable(f"cd {shlex.quote(str(folder))}"),
         f"edge-agent alarms --state-dir {STATE}",
         f"edge-agent inspect {model}",
