@@ -24,6 +24,8 @@ MAX_BYTES = 16 * 2**20
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 # tomllib takes memory by the square of a key's parts.
 _ENDLESS_KEY = re.compile(r"""(?<![\w-])(?:(?:[\w-]++|"(?:[^"\\\n]|\\.){0,256}+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""")
+_UNQUOTED_KEY = re.compile(r"""([^"'=#{]+)=""")
+_NAMED_AS_TAGS = ("tags", "limits", "signals")  # tables whose entries hold no table
 _TOML_WORDS = {
     "`str`": "text in quotes",
     "`int`": "a whole number",
@@ -64,11 +66,19 @@ def _syntax_hint(text: str, error: str) -> str:
     line = text.split("\n")[int(found[1]) - 1 :][:1] if found else []
     if line and re.search("[\u201c\u201d\u2018\u2019\u00a0]", line[0]):
         return " The line holds a word processor's quotes or spaces: type them again in a plain editor."
+    if line and re.match(r"Expected '=' after a key|Cannot mutate", error) and (key := _UNQUOTED_KEY.match(line[0])):
+        return f" {_quote_it(key[1].strip())}"
+    if line and error.startswith("Expected ']' at the end") and "]" in line[0]:
+        return ' A name with a space, a dot or another sign goes in quotes, as in [limits."PT 101.PV"].'
     if line and "\\" in line[0]:
         return " Write paths with forward slashes."
     if line and re.search(r"=\s*[^\s\"'{\[]*[A-Za-z]", line[0]):
         return ' Text and durations go in quotes, as in "1s".'
     return ""
+
+
+def _quote_it(name: str) -> str:
+    return f"A name with a space, a dot or another sign goes in quotes: write {toml_key(name)}."
 
 
 def decode(document: object, kind: type[T], source: Source, folder: Path) -> T:
@@ -128,6 +138,8 @@ class _Decoder:
     def blame(self, value: Any, kind: Any, place: Place, error: Exception) -> tuple[Place, str]:
         """The innermost part of `value` that is wrong. msgspec's own path leaves out the keys of tables."""
         kind = _bare(kind)
+        if name := _split_name(value, kind, place):
+            return place, f"is read as a table, because of the dot after it. {_quote_it(name)}"
         if _is_struct(kind) and isinstance(value, dict) and (wrong := _wrong_key(value, kind)):
             return (*place, wrong[0]), wrong[1]
         for key, part, part_kind in _parts(value, kind):
@@ -155,6 +167,22 @@ def _bare(kind: Any) -> Any:
 
 def _is_struct(kind: Any) -> bool:
     return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, msgspec.Struct)
+
+
+def _split_name(value: Any, kind: Any, place: Place) -> str | None:
+    """The name that was meant, if TOML took one such as TT-101.PV for a table within a table."""
+    if len(place) < 2 or place[-2] not in _NAMED_AS_TAGS or not isinstance(value, dict):
+        return None
+    if kind is not str and not (_is_struct(kind) and "tags" not in kind.__struct_fields__):  # a device named "tags"
+        return None
+    parts = [str(place[-1])]
+    while isinstance(value, dict) and value:
+        key, value = next(iter(value.items()))
+        if kind is str or (isinstance(value, dict) and key not in kind.__struct_fields__):
+            parts.append(key)
+        else:
+            break
+    return ".".join(parts) if parts[1:] else None
 
 
 def _wrong_key(table: dict[str, Any], kind: Any) -> tuple[str, str] | None:

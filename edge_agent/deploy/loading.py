@@ -1,14 +1,16 @@
 """Reading a deploy file, and refusing one whose tables do not fit together."""
 
+import shlex
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from edge_agent.deploy.devices import check_devices
 from edge_agent.deploy.documents import Place, Source, check_format, decode, located, read_toml
+from edge_agent.deploy.fleet.schema import is_fleet
 from edge_agent.deploy.schema import DEPLOY_FORMAT, Deploy
 from edge_agent.deploy.slots import MAX_SLOT, slot_of
-from edge_agent.errors import suggest
+from edge_agent.errors import InputError, suggest
 from edge_agent.sources.frames import tag_names
 
 MAX_NAME = 64  # bytes
@@ -21,7 +23,14 @@ Mistakes = Iterator[tuple[Place, str]]
 def load_deploy(path: Path | str) -> Deploy:
     """The deploy file at `path`, its models unopened. Raises InputError."""
     path = Path(path)
-    return parse_deploy(read_toml(path), str(path), path.absolute().parent)
+    document = read_toml(path)
+    if is_fleet(document):
+        raise InputError(
+            f"{path}: is a fleet file, and this needs one gateway's deploy file. Write one beside it with "
+            f"`edge-agent check {shlex.quote(str(path))} --gateway ID --print > "
+            f"{shlex.quote(str(path.with_name('ID.toml')))}`, or `bundle` the fleet and `apply` the gateway's bundle."
+        )
+    return parse_deploy(document, str(path), path.absolute().parent)
 
 
 def parse_deploy(document: Mapping[str, Any], source: Source, folder: Path) -> Deploy:

@@ -11,6 +11,7 @@ from msgspec import Struct
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError
 
+URL_REMEDY = "Write mqtt://HOST[:PORT], mqtts://HOST[:PORT] or https://HOST[:PORT]/PATH."
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "http": 80, "https": 443}
 
 
@@ -29,21 +30,20 @@ class Endpoint(Struct, frozen=True):
     @classmethod
     def parse(cls, url: str) -> "Endpoint":
         # No message repeats the URL: a wrong one may well hold a password.
-        remedy = "Write mqtt://HOST[:PORT], mqtts://HOST[:PORT] or https://HOST[:PORT]/PATH."
         try:
             parts = urlsplit(url)
             host, port = parts.hostname or "", parts.port
             host.encode("idna")
         except ValueError:
-            raise InputError(f"url has a wrong host or port. {remedy}") from None
+            raise InputError(f"url has a wrong host or port. {URL_REMEDY}") from None
         if "@" in parts.netloc:
             raise InputError("url holds a login. Use username, and password_file or password_env.")
         if parts.scheme not in _PORTS or not host or port == 0 or not re.fullmatch(r"[!-~]+", url):
-            raise InputError(f"url is not the address of an upstream. {remedy}")
+            raise InputError(f"url is not the address of an upstream. {URL_REMEDY}")
         target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
         endpoint = cls(parts.scheme, host, port or _PORTS[parts.scheme], target)
         if endpoint.mqtt and target != "/":
-            raise InputError(f"url has a path, but the topics are fixed. {remedy}")
+            raise InputError(f"url has a path, but the topics are fixed. {URL_REMEDY}")
         if parts.scheme == "http" and not _is_loopback(host):
             raise InputError("url uses http://, which is only for a relay on this gateway. Use https://.")
         return endpoint

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from edge_agent.deploy.loading import load_deploy, parse_deploy
 from edge_agent.deploy.schema import Deploy
 from edge_agent.errors import InputError
+from tests.support.command import edge_agent
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = (ROOT / "configs" / "reference.toml").read_text()
@@ -68,6 +69,13 @@ def test_a_file_saved_by_another_editor_reads_the_same(tmp_path, saved):
         ('"1s"', '"0s"', "gateway: poll_interval must be between"),
         ('"1s"', "1s", "(at line 4, column 18). Text and durations go in quotes"),
         ('"1s"', "\u201c1s\u201d", "a word processor's quotes"),
+        ('"PT 1.PV"', "TT-101.PV", 'goes in quotes: write "TT-101.PV".'),
+        ('"PT 1.PV"', "U1.TT-101.PV", 'goes in quotes: write "U1.TT-101.PV".'),
+        ('"PT 1.PV"', "load.PV", 'goes in quotes: write "load.PV".'),
+        ('"PT 1.PV"', "PT 1.PV", 'goes in quotes: write "PT 1.PV".'),
+        ("raise_after = 5", "[limits.TT-101.PV]\nhigh = 1", 'goes in quotes: write "TT-101.PV".'),
+        ("raise_after = 5", "[limits.PT 1]\nhigh = 1", 'goes in quotes, as in [limits."PT 101.PV"].'),
+        ("raise_after = 5", 'signals = { TT.PV = "load" }', 'goes in quotes: write "TT.PV".'),
         ("models/m", "models\\m", "Write paths with forward slashes."),
         ("raise_after = 5", 'raise_after = "5"', 'monitors.vacuum.raise_after: must be a whole number, not "5".'),
         ("raise_after = 5", 'severity = "hihg"', "severity: 'hihg' is not a choice here. Did you mean 'high'?"),
@@ -101,6 +109,15 @@ def test_a_mistake_is_named_by_file_place_and_remedy(tmp_path, old, new, message
         load(tmp_path, SMALL.replace(old, new))
     assert str(caught.value).startswith(f"{tmp_path / 'site.toml'}: ")
     assert message in str(caught.value)
+
+
+@pytest.mark.parametrize("command", ["run", "probe"])
+def test_a_fleet_file_is_named_as_one(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    Path("fleet.toml").write_text("format = 1\n[defaults]\n[gateways.north]\n")
+    said = edge_agent(command, "fleet.toml", status=2).stderr
+    assert "is a fleet file" in said
+    assert "edge-agent check fleet.toml --gateway ID --print > ID.toml" in said
 
 
 def test_a_code_page_is_refused_and_not_guessed(tmp_path):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from edge_agent.cli.listing import format_option, print_lines, print_rows
-from edge_agent.deploy.upstream import UpstreamSettings
+from edge_agent.deploy.upstream import URL_REMEDY, UpstreamSettings
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError, RunError, suggest
 
@@ -101,15 +101,15 @@ def collect(
 
 
 def _settings(broker: str, login: dict[str, Any]) -> UpstreamSettings:
+    remedy = "Write mqtt://HOST[:PORT] or mqtts://HOST[:PORT]."
+    if not broker.lower().startswith(("mqtt://", "mqtts://")):
+        raise InputError(f"--broker is not an MQTT broker. {remedy}")
     try:
-        settings = UpstreamSettings(url=broker, max_backoff=Duration(10), **login)
+        return UpstreamSettings(url=broker, max_backoff=Duration(10), **login)
     except InputError as error:  # it speaks of a deploy file's keys
         keys = r"\b(username|[a-z]+_file|password_env)\b"
-        message = re.sub(keys, lambda key: "--" + key[0].replace("_", "-"), str(error))
+        message = re.sub(keys, lambda key: "--" + key[0].replace("_", "-"), str(error).replace(URL_REMEDY, remedy))
         raise InputError(re.sub(r"\burl\b", "--broker", message)) from None
-    if not settings.endpoint.mqtt:
-        raise InputError("--broker is not an MQTT broker. Write mqtt://HOST[:PORT] or mqtts://HOST[:PORT].")
-    return settings
 
 
 def _subscribe(
