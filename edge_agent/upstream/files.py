@@ -27,7 +27,7 @@ def export(journal: Journal, folder: Path, everything: bool = False, keep_queued
 
     The events count as delivered only once the file is flushed to the stick under its final name.
     """
-    identity, active = journal.identity(), journal.active()
+    identity, active, shelves = journal.identity(), journal.active(), journal.shelves()
     name = quote(identity.gateway, safe="")
     digest = hashlib.sha256()
     count = last = 0
@@ -44,7 +44,7 @@ def export(journal: Journal, folder: Path, everything: bool = False, keep_queued
         _write(partial, lines())
         if count:  # named for its content, so that it never takes the place of other events
             path = partial.replace(folder / f"{name}-{identity.seq:08d}-{digest.hexdigest()[:12]}{EVENTS_SUFFIX}")
-        status = status_message(identity, active, 0, rfc3339(journal.clock.wall()), online=False)
+        status = status_message(identity, active, 0, rfc3339(journal.clock.wall()), online=False, shelved=shelves)
         _write(partial, [msgspec.json.encode(status), b"\n"])
         partial.replace(folder / f"{name}{STATUS_SUFFIX}")
     finally:

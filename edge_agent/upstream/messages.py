@@ -1,5 +1,6 @@
 """Topics, and the message in which a gateway says how it is. docs/events.md describes both."""
 
+from collections.abc import Container
 from typing import Any
 
 from msgspec import Struct
@@ -26,6 +27,7 @@ class StandingAlarm(Struct, frozen=True):
     since: str
     message: str
     acknowledged: bool
+    shelved: bool = False
 
 
 class StatusMessage(Struct, frozen=True, omit_defaults=True):
@@ -45,11 +47,23 @@ class StatusMessage(Struct, frozen=True, omit_defaults=True):
 
 
 def status_message(
-    identity: Identity, active: dict[str, ActiveAlarm], queued: int, time: str, online: bool, details: object = None
+    identity: Identity,
+    active: dict[str, ActiveAlarm],
+    queued: int,
+    time: str,
+    online: bool,
+    details: object = None,
+    shelved: Container[str] = (),
 ) -> StatusMessage:
     alarms = tuple(
         StandingAlarm(
-            name, each.raised.kind, each.raised.severity, each.raised.time, each.raised.message, each.acknowledged
+            name,
+            each.raised.kind,
+            each.raised.severity,
+            each.raised.time,
+            each.raised.message,
+            each.acknowledged,
+            name in shelved,
         )
         for name, each in active.items()
     )

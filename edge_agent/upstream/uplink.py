@@ -174,7 +174,8 @@ class Uplink:
         store = self._store
         # In this order the alarms are at least as new as `seq`, and `seq - queued` has surely been sent.
         identity, active, queued = store.identity(), store.active(), store.queue.depth() + store.queue.rejected()
-        return status_message(identity, active, queued, rfc3339(store.clock.wall()), online, self._encoded_details())
+        now = rfc3339(store.clock.wall())
+        return status_message(identity, active, queued, now, online, self._encoded_details(), store.shelves())
 
     def _encoded_details(self) -> Raw | None:
         try:

@@ -50,4 +50,4 @@ def _messages(path: Path) -> Iterator[Message]:
                 rest = file.readline(LARGEST)
             if line.strip():
                 payload = line.removeprefix(b"\xef\xbb\xbf")
-                yield Message(payload, f"{path}, line {number}", path.name.endswith(STATUS_SUFFIX))
+                yield Message(payload, f"{path}, line {number}", path.name.endswith(STATUS_SUFFIX), carried=True)

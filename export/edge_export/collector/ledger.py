@@ -34,6 +34,7 @@ class Message(Struct, frozen=True):
     is_status: bool = False
     sender: str | None = None  # the gateway in the topic
     live: bool = False  # not retained by the broker, nor from a file: its arrival is a contact
+    carried: bool = False  # from a file, which cannot know whether the gateway is connected
 
 
 class Ledger:
@@ -57,7 +58,7 @@ class Ledger:
     def _take(self, message: Message, now: str) -> Outcome:
         try:
             if message.is_status:
-                return self._take_status(read_status(message.payload, message.sender), message.live, now)
+                return self._take_status(read_status(message.payload, message.sender), message, now)
             return self._take_event(*read_event(message.payload, message.sender), message.live, now)
         except RefusalError as reason:
             log.warning(
@@ -99,7 +100,7 @@ class Ledger:
         if not added.rowcount:
             return Outcome.REPEAT
         self._extend_runs(event, live)
-        if (change := event.event) in ("raised", "cleared", "acknowledged"):
+        if (change := event.event) in ("raised", "cleared", "acknowledged", "shelved", "unshelved"):
             also = ", position = excluded.position" if change == "raised" else ""
             self._sql(
                 f"""INSERT INTO alarms (gateway, stream, alarm, {change}, position) VALUES (?, ?, ?, ?, ?)
@@ -127,8 +128,8 @@ class Ledger:
                 "%s: events %d to %d of stream %s are missing", event.gateway, before + 1, seq - 1, event.stream
             )
 
-    def _take_status(self, status: StatusMessage, live: bool, now: str) -> Outcome:
-        gateway = status.gateway
+    def _take_status(self, status: StatusMessage, message: Message, now: str) -> Outcome:
+        gateway, live = status.gateway, message.live
         self._sql("INSERT OR IGNORE INTO gateways (gateway) VALUES (?)", (gateway,))
         stored = scalar(self._db, "SELECT status FROM gateways WHERE gateway = ?", gateway)
         known = decoded(stored, StatusMessage) if stored else None
@@ -137,12 +138,16 @@ class Ledger:
             self._sql(sql, (now if live else min(status.time, now), gateway))
         if status.stream is not None:
             if known and not live and _is_older(status, known):
+                if not message.carried:  # older than a stick's, perhaps, but all that the broker has said
+                    sql = "UPDATE gateways SET online = coalesce(online, ?) WHERE gateway = ?"
+                    self._sql(sql, (status.online, gateway))
                 return Outcome.STATUS
             if known and status.stream == known.stream and (status.seq or 0) < (known.seq or 0):
                 # The card was restored from a copy, and counts over old ground.
                 self._sql("DELETE FROM alarms WHERE gateway = ? AND stream = ?", (gateway, status.stream))
             self._sql("UPDATE gateways SET status = ? WHERE gateway = ?", (encoded(status), gateway))
-        self._sql("UPDATE gateways SET online = ? WHERE gateway = ?", (status.online, gateway))
+        if not message.carried:
+            self._sql("UPDATE gateways SET online = ? WHERE gateway = ?", (status.online, gateway))
         return Outcome.STATUS
 
 

@@ -16,7 +16,7 @@ class _Gateway:
     def __init__(self, db: Database, row: Sequence[str]) -> None:
         self._db = db
         self.name, self.last_contact, online, stream, status = row
-        self.online = None if online is None else bool(online)
+        self.online = None if online is None and not status else bool(online)
         self.status = decoded(status, StatusMessage) if status else StatusMessage(1, self.name, False, stream=stream)
 
     def active(self) -> list[StandingAlarm]:
@@ -34,6 +34,14 @@ class _Gateway:
                 alarms[alarm] = StandingAlarm(alarm, kind, severity, time, message, acknowledged > raised)
             elif acknowledged > known and alarm in alarms:
                 alarms[alarm] = replace(alarms[alarm], acknowledged=True)
+        shelvings = self._db.execute(
+            """SELECT alarm, shelved > unshelved FROM alarms
+            WHERE gateway = ? AND stream = ? AND max(shelved, unshelved) > ?""",
+            [self.name, self.status.stream, known],
+        )
+        for alarm, shelved in shelvings:
+            if alarm in alarms:
+                alarms[alarm] = replace(alarms[alarm], shelved=bool(shelved))
         return list(alarms.values())
 
     def gaps(self) -> Iterator[tuple[str, int, int]]:
@@ -58,14 +66,16 @@ def _each_gateway(db: Database, gateway: str | None) -> Iterator[_Gateway]:
 def _gateways(db: Database, gateway: str | None) -> Rows:
     for each in _each_gateway(db, gateway):
         missing = sum(last - first + 1 for _, first, last in each.gaps())
-        active, status = [alarm.alarm for alarm in each.active()], each.status
-        yield each.name, each.online, each.last_contact, status.release, status.queued, status.lost, missing, active
+        alarms, status = each.active(), each.status
+        names = [alarm.alarm for alarm in alarms], [alarm.alarm for alarm in alarms if alarm.shelved]
+        yield each.name, each.online, each.last_contact, status.release, status.queued, status.lost, missing, *names
 
 
 def _alarms(db: Database, gateway: str | None) -> Rows:
     for each in _each_gateway(db, gateway):
         for alarm in each.active():
-            yield each.name, alarm.alarm, alarm.kind, alarm.severity, alarm.since, alarm.acknowledged, alarm.message
+            marks = alarm.acknowledged, alarm.shelved
+            yield each.name, alarm.alarm, alarm.kind, alarm.severity, alarm.since, *marks, alarm.message
 
 
 def _gaps(db: Database, gateway: str | None) -> Rows:
@@ -89,10 +99,10 @@ def _refused(db: Database, gateway: str | None) -> Rows:
 
 LISTINGS: dict[str, tuple[tuple[str, ...], Callable[[Database, str | None], Rows]]] = {
     "gateways": (
-        ("gateway", "online", "last_contact", "release", "queued", "lost", "missing", "active_alarms"),
+        ("gateway", "online", "last_contact", "release", "queued", "lost", "missing", "active_alarms", "shelved"),
         _gateways,
     ),
-    "alarms": (("gateway", "alarm", "kind", "severity", "since", "acknowledged", "message"), _alarms),
+    "alarms": (("gateway", "alarm", "kind", "severity", "since", "acknowledged", "shelved", "message"), _alarms),
     "gaps": (("gateway", "stream", "first", "last"), _gaps),
     "events": (("gateway", "seq", "time", "alarm", "event", "severity", "message"), _events),
     "refused": (("received", "source", "reason"), _refused),

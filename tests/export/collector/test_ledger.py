@@ -14,7 +14,7 @@ from edge_agent.upstream.messages import StandingAlarm, StatusMessage
 from edge_export.collector import ledger
 from edge_export.collector.ledger import Ledger, Message, Outcome
 from edge_export.collector.listings import LISTINGS
-from edge_export.collector.schema import migrations
+from edge_export.collector.schema import migrations, open_fleet_database
 from tests.support.command import edge_agent
 from tests.support.gateways import event
 from tests.support.storing import FAULT, change, overwrite, query, record, stored_json
@@ -148,6 +148,54 @@ def test_a_lost_stick_shows_as_a_gap_until_it_is_made_good(tmp_path):
     assert collect(tmp_path, "--import", carry("third", "--all"), "--list", "gaps", "--format", "jsonl").stdout == ""
 
 
+@pytest.mark.parametrize("stick_first", [False, True])
+def test_a_stick_does_not_say_whether_a_gateway_is_connected(tmp_path, stick_first):
+    def online():
+        return json.loads(collect(tmp_path, "--format", "jsonl").stdout)["online"]
+
+    with Store(tmp_path / "state", "a") as store:
+        record(store, 3)
+        retained = status(1, stream=store.identity().stream)
+    edge_agent("sync", "--state-dir", tmp_path / "state", "--to", tmp_path / "stick", "--all", "--keep-queued")
+    if stick_first:
+        collect(tmp_path, "--import", tmp_path / "stick")
+        assert online() is False
+    with open_fleet_database(tmp_path / "fleet.db", create=True) as db:
+        Ledger(db).store([Message(msgspec.json.encode(retained), "test", is_status=True, sender="a")])
+    collect(tmp_path, "--import", tmp_path / "stick")
+    assert online() is True
+
+
+def test_a_shelved_alarm_is_marked_by_the_status(tmp_path):
+    with Store(tmp_path / "state", "a") as store, open_journal(store.folder) as journal:
+        store.record_all([change(), change(alarm="tag/x")])
+        journal.shelve(FAULT, 3600)
+    edge_agent("sync", "--state-dir", tmp_path / "state", "--to", tmp_path / "stick")
+    lines = collect(tmp_path, "--import", tmp_path / "stick", "--list", "alarms", "--format", "jsonl").stdout
+    assert {row["alarm"]: row["shelved"] for row in map(json.loads, lines.splitlines())} == {
+        FAULT: True,
+        "tag/x": False,
+    }
+    assert json.loads(collect(tmp_path, "--format", "jsonl").stdout)["shelved"] == [FAULT]
+
+
+def test_events_after_the_status_shelve_and_unshelve_in_any_order():
+    shelved, unshelved = event("a", 2, "shelved", alarm="tag/x"), event("a", 3, "unshelved", alarm="tag/x")
+    assert gathered(status(1, "tag/x"), shelved)("alarms")[0]["shelved"] is True
+    assert gathered(status(1, "tag/x"), unshelved, shelved)("alarms")[0]["shelved"] is False
+
+
+def test_a_database_of_version_1_learns_what_is_shelved(tmp_path):
+    with open_fleet_database(tmp_path / "fleet.db", create=True) as db:
+        events = event("a", 1, alarm="tag/x"), event("a", 2, "shelved", alarm="tag/x")
+        Ledger(db).store(Message(msgspec.json.encode(each), "test") for each in events)
+        db.executescript(
+            """ALTER TABLE alarms DROP COLUMN shelved; ALTER TABLE alarms DROP COLUMN unshelved;
+            DELETE FROM _sqlite_migrations WHERE name = '0002_shelving'; PRAGMA user_version = 1"""
+        )
+    assert json.loads(collect(tmp_path, "--format", "jsonl").stdout)["shelved"] == ["tag/x"]
+
+
 def test_bad_lines_cost_only_themselves_and_are_kept_within_bounds(tmp_path, monkeypatch):
     monkeypatch.setattr(ledger, "REFUSED_KEPT", 3)
     good = [msgspec.json.encode(event("a", seq)) for seq in (1, 2, 3)]
@@ -171,6 +219,9 @@ def test_bad_lines_cost_only_themselves_and_are_kept_within_bounds(tmp_path, mon
     [
         ((), "no such database"),
         (("--broker", "https://127.0.0.1"), "not an MQTT broker"),
+        (("--broker", "127.0.0.1"), "not an MQTT broker. Write mqtt://HOST[:PORT] or mqtts://HOST[:PORT].\n"),
+        (("--broker", "http://broker.invalid"), "not an MQTT broker"),
+        (("--broker", "mqtt://127.0.0.1:x"), "wrong host or port. Write mqtt://HOST[:PORT] or mqtts://HOST[:PORT].\n"),
         (("--broker", "mqtt://me:secret@127.0.0.1"), "--broker holds a login. Use --username, and --password-file"),
         (("--broker", "mqtt://127.0.0.1", "--share", "a/b"), "at most 64 letters"),
         (("--idle-exit", "1s"), "Add --broker"),
