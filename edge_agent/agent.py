@@ -201,4 +201,5 @@ class Agent:
         self._notifier.stopping()
         self._connections.flush()
         write_last_run(self._state_dir, self._observer.snapshot(fresh=True).stopped(), self._watches.alarms)
-        log.info("Stopped after %d cycles, %d skipped", self._progress.cycles, self._progress.skipped)
+        cycles = self._progress.cycles
+        log.info("Stopped after %d cycle%s, %d skipped", cycles, "s" * (cycles != 1), self._progress.skipped)

@@ -8,6 +8,7 @@ from edge_agent.cli.operating import alarms_meant, by_option, note_option
 from edge_agent.cli.options import state_dir_option
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError, suggest
+from edge_agent.events import Severity
 from edge_agent.terminal import printable
 
 LONGEST = Duration.parse("30d")
@@ -41,5 +42,6 @@ def shelve(alarm: str, length: str, end: bool, by: str, note: str, state_dir: Pa
         if len(meant) > 1 and not end:  # work on a machine is no reason to hide that its monitor is broken
             meant = [each for each in meant if not (each.startswith("monitor/") and each.endswith("/system"))]
         for each in meant:
-            event = journal.unshelve(each, by, note) if end else journal.shelve(each, duration, by, note)
+            severity = (last.severities if last else {}).get(each, Severity.LOW)
+            event = journal.unshelve(each, by, note) if end else journal.shelve(each, duration, by, note, severity)
             click.echo(printable(f"{each}: {event.message}"))

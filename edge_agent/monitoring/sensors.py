@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Set
 
 from edge_agent.deploy.watches import SensorAlarms
-from edge_agent.events import Change, Kind, Transition
+from edge_agent.events import Change, Kind, Severity, Transition
 from edge_agent.monitoring.alarm import Latch
 from edge_agent.monitoring.board import Board
 from edge_agent.sample import Problem, Sample
@@ -24,8 +24,9 @@ class SensorWatch:
         self._tags = {name: self._latch(True) for name in sources if board.stands(f"tag/{name}")}
 
     @property
-    def alarms(self) -> list[str]:
-        return [*(f"device/{name}" for name in self._tags_of), *(f"tag/{name}" for name in self._sources)]
+    def alarms(self) -> dict[str, Severity]:
+        names = [*(f"device/{name}" for name in self._tags_of), *(f"tag/{name}" for name in self._sources)]
+        return dict.fromkeys(names, self._settings.severity)
 
     def update(self, sample: Sample, idle: Set[str], needed: Set[str]) -> None:
         """`needed` tags are watched now. `idle` ones serve stopped machines alone, and may freeze or lose power."""

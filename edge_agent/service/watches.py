@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from edge_agent.deploy.origin import Configuration
+from edge_agent.events import Severity
 from edge_agent.monitoring.board import Board
 from edge_agent.monitoring.limits import LimitWatch
 from edge_agent.monitoring.sensors import SensorWatch
@@ -45,9 +46,15 @@ class Watches:
         return Layout(tuple(self.sources), {name: watch.tag_of for name, watch in self.monitors.items()})
 
     @property
-    def alarms(self) -> list[str]:
-        """The name of every alarm that these can raise."""
-        return [*(alarm for user in self._users for alarm in user.alarms), *self._sensors.alarms]
+    def alarms(self) -> dict[str, Severity]:
+        """Every alarm that these can raise, by name."""
+        alarms: dict[str, Severity] = {}
+        for watch in self.monitors.values():
+            severities = watch.settings.severity, watch.settings.unknown_severity, Severity.HIGH
+            alarms.update(zip(watch.alarms, severities, strict=True))
+        for limit in self.limits.values():
+            alarms |= dict.fromkeys(limit.alarms, limit.settings.severity)
+        return alarms | self._sensors.alarms
 
     def update(self, sample: Sample, time: float, stamp: float) -> list[MonitorWatch]:
         """Judge one sample at plant `time`. Returns the monitors that gave a verdict."""

@@ -16,6 +16,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from edge_agent.events import Severity
 from edge_agent.status.snapshot import RECENT_EVENTS, Snapshot, StoreStatus, alarm_statuses, shelf_statuses
 from edge_agent.store.clock import rfc3339
 from edge_agent.store.folder import FILE_MODE, agent_is_running, create_private
@@ -32,6 +33,7 @@ class LastRun(Struct, frozen=True):
     snapshot: Snapshot  # still `running`, if the agent did not stop cleanly
     alarms: list[str]  # all that its configuration can raise
     format: int = 1
+    severities: dict[str, Severity] = {}  # of those alarms
 
 
 @contextmanager
@@ -79,12 +81,12 @@ class StatusSocket:
                     client.sendall(msgspec.json.encode(self._snapshot()))
 
 
-def write_last_run(folder: Path, snapshot: Snapshot, alarms: list[str]) -> None:
+def write_last_run(folder: Path, snapshot: Snapshot, alarms: dict[str, Severity]) -> None:
     draft = folder / f"{LAST_RUN}.new"
     with suppress(OSError):  # on a full disk, `status` does without
         draft.unlink(missing_ok=True)
         with os.fdopen(create_private(draft), "wb") as file:
-            file.write(msgspec.json.encode(LastRun(snapshot.without_trends(), alarms)))
+            file.write(msgspec.json.encode(LastRun(snapshot.without_trends(), list(alarms), severities=alarms)))
         draft.replace(folder / LAST_RUN)
 
 

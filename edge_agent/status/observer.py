@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from edge_agent.deploy.slots import slot_of
 from edge_agent.monitoring.verdict import Verdict
 from edge_agent.monitoring.watch import MonitorWatch
 from edge_agent.sample import Sample
@@ -132,7 +133,7 @@ def _monitor(watch: MonitorWatch, watches: Watches) -> MonitorStatus:
         name=watch.name,
         method=monitor.manifest.method if monitor else None,
         model=monitor.digest if monitor else None,
-        slot=watch.settings.slot,
+        slot=slot_of(watch.name, watch.settings.slot),
         state=verdict.state,
         reason=verdict.reason,
         message=sentence,

@@ -38,7 +38,7 @@ class MonitorStatus(Struct, frozen=True, kw_only=True):
     name: str
     method: str | None = None  # None, like `model`, if the artefact did not load
     model: str | None = None  # the artefact's digest
-    slot: int | None = None  # as the deploy file gives it
+    slot: int | None = None  # the deploy file's, else the default
     state: State
     reason: Reason | None = None
     message: str = ""  # one sentence for an operator

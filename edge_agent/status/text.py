@@ -40,7 +40,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str
 
 
 def _activity(picture: Snapshot) -> str:
-    counts = f"{picture.cycles} cycles, {picture.skipped} skipped"
+    counts = f"{picture.cycles} cycle{'s' * (picture.cycles != 1)}, {picture.skipped} skipped"
     if not picture.running:
         if picture.poll_interval is None:
             return "the agent is not running, and did not stop cleanly."

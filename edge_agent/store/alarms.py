@@ -38,13 +38,15 @@ def after(active: ActiveAlarm | None, event: Event) -> ActiveAlarm | None:
     return active
 
 
-def change_of(alarm: str, earlier: Event | None, transition: Transition, message: str) -> Change:
-    """A change that has no evidence of its own. An alarm with no `earlier` event is known by its name alone."""
+def change_of(
+    alarm: str, earlier: Event | None, transition: Transition, message: str, severity: Severity = Severity.LOW
+) -> Change:
+    """A change that has no evidence of its own. An alarm with no `earlier` event is known by name and `severity`."""
     if earlier:
         monitor, kind, severity = earlier.monitor, earlier.kind, earlier.severity
     else:
         family, _, monitor = alarm.partition("/")
-        kind, severity = (Kind.SYSTEM if family == "system" else Kind.SENSOR), Severity.LOW
+        kind = Kind.SYSTEM if family == "system" else Kind.SENSOR
         if family in ("monitor", "limit"):
             monitor, _, last = monitor.rpartition("/")
             kind = Kind(last) if last in (Kind.UNKNOWN, Kind.SYSTEM) else Kind.FAULT

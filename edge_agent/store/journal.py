@@ -16,7 +16,7 @@ from msgspec import Struct, structs
 
 from edge_agent.durations import Duration
 from edge_agent.errors import InputError, RunError, suggest
-from edge_agent.events import Change, Event, Transition
+from edge_agent.events import Change, Event, Severity, Transition
 from edge_agent.store.alarms import ActiveAlarm, Shelf, after, change_of
 from edge_agent.store.clock import Clock, rfc3339
 from edge_agent.store.folder import DATABASE
@@ -101,12 +101,15 @@ class Journal:
             message = _sentence("Acknowledged", by, note)
             return self._record(change_of(alarm, active[alarm].raised, Transition.ACKNOWLEDGED, message))
 
-    def shelve(self, alarm: str, duration: float, by: str = "", note: str = "") -> Event:
-        """Set an alarm aside, active or not. Shelving it again starts the time anew."""
+    def shelve(
+        self, alarm: str, duration: float, by: str = "", note: str = "", severity: Severity = Severity.LOW
+    ) -> Event:
+        """Set an alarm aside, active or else of this `severity`. Shelving it again starts the time anew."""
         with transaction(self.db):
             active = self._active(alarm)
             message = _sentence(f"Shelved for {Duration(duration)}", by, note)
-            event = self._record(change_of(alarm, active.raised if active else None, Transition.SHELVED, message))
+            raised = active.raised if active else None
+            event = self._record(change_of(alarm, raised, Transition.SHELVED, message, severity))
             clock = self.clock
             shelf = Shelf(
                 shelved=event, duration=float(duration), wall=clock.wall(), steady=clock.steady(), boot=clock.boot

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from edge_agent.deploy.slots import slot_of
 from tests.support.command import edge_agent
 from tests.support.site import LEAKING, MONITOR, Site
 
@@ -52,6 +53,25 @@ def test_a_monitors_name_shelves_its_verdicts_but_not_its_failure(site):
     edge_agent("shelve", "pump", "--end")
     alarms = ("monitor/pump/fault", "monitor/pump/unknown")
     assert site.story()[2:] == [f"{alarm} {event}" for event in ("shelved", "unshelved") for alarm in alarms]
+
+
+def test_an_alarm_that_is_not_active_is_shelved_with_its_own_severity(site):
+    site.write(f'{MONITOR}unknown_severity = "critical"\n[limits.speed]\nhigh = 99\nseverity = "high"\n', interval="1m")
+    edge_agent("run", site.file, "--cycles", 1)
+    for alarm, severity in {"plc": "medium", "monitor/pump/unknown": "critical", "limit/speed/high": "high"}.items():
+        edge_agent("shelve", alarm)
+        edge_agent("shelve", alarm, "--end")
+        assert [each.severity for each in site.events()[-2:]] == [severity] * 2
+
+
+def test_one_cycle_is_not_plural(site):
+    edge_agent("run", site.file, "--cycles", 1)
+    assert "after 1 cycle, 0 skipped" in edge_agent("status").stdout
+
+
+def test_status_gives_the_slot_in_use(site):
+    [monitor] = json.loads(edge_agent("status", "--format", "json").stdout)["monitors"]
+    assert monitor["slot"] == slot_of("pump", None)
 
 
 def test_a_wrong_request_changes_nothing(site):
