@@ -41,9 +41,16 @@ def _created(path: Path) -> TextIO:
 @click.option("--since", callback=_moment, metavar="TIME", help="From a time in UTC, or from so long ago (12h, 7d).")
 @click.option("--until", callback=_moment, metavar="TIME", help="Up to a time, written likewise.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="A file in place of standard output.")
+@click.option("--force", is_flag=True, help="Replace the file of --out, if there is one.")
 @state_dir_option
 def history(
-    unknown: bool, monitor: str | None, since: float | None, until: float | None, out: Path | None, state_dir: Path
+    unknown: bool,
+    monitor: str | None,
+    since: float | None,
+    until: float | None,
+    out: Path | None,
+    force: bool,
+    state_dir: Path,
 ) -> None:
     """Export the kept samples as a CSV file that `train` and `extend` read."""
     from edge_agent.store.history import HistoryExport, ask_for_waiting_samples
@@ -53,6 +60,9 @@ def history(
         raise InputError("--since is not before --until. Swap them.")
     if out and not out.absolute().parent.is_dir():
         raise InputError(f"{out}: there is no such folder. Make it first.")
+    # Even an earlier export may be the only copy of samples that the store has dropped since.
+    if out and not force and out.is_file() and out.stat().st_size:
+        raise InputError(f"{out}: exists already. Give another --out, or --force to replace it.")
     with open_journal(state_dir) as journal:
         ask_for_waiting_samples(journal, state_dir)
         export = HistoryExport(journal, monitor, unknown, since, until)

@@ -118,3 +118,11 @@ def test_a_damaged_batch_is_left_out_and_counted(kept):
     result = edge_agent("history", "--state-dir", kept)
     assert len(result.stdout.splitlines()) == 401
     assert "Left out 1 damaged" in result.stderr
+
+
+def test_a_file_is_replaced_only_by_force(kept, tmp_path):
+    (out := tmp_path / "historian.csv").write_text("time,flow\n")
+    assert "--force" in edge_agent("history", "--state-dir", kept, "--out", out, status=2).stderr
+    assert out.read_text() == "time,flow\n"
+    edge_agent("history", "--state-dir", kept, "--out", out, "--force")
+    assert len(out.read_text().splitlines()) == 701
