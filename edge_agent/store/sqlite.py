@@ -10,7 +10,7 @@ from typing import Any
 
 from edge_agent.errors import InputError
 
-# sqlite-utils loads pandas wherever it is installed: a second and 30 MB, to learn of one column type.
+# sqlite-utils loads pandas wherever it is installed, which is slow and large, to learn of one column type.
 _hide_pandas = "pandas" not in sys.modules
 if _hide_pandas:
     sys.modules["pandas"] = None  # type: ignore[assignment]
