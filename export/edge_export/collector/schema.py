@@ -10,7 +10,7 @@ from edge_agent.errors import InputError, RunError
 from edge_agent.store.folder import create_private
 from edge_agent.store.sqlite import Database, Migrations, connect, migrate, scalar, use_write_ahead_log
 
-VERSION = 2
+VERSION = 1
 APPLICATION_ID = 0x45414331  # "EAC1"
 
 migrations = Migrations("edge-agent-collect")
@@ -26,19 +26,12 @@ def _first(db: Database) -> None:
         "runs", {"gateway": str, "stream": str, "first": int, "last": int}, pk=("gateway", "stream", "first")
     )
     # The highest `seq` of each kind of change, which comes out the same in whatever order the events arrive.
+    changes = ("raised", "cleared", "acknowledged", "shelved", "unshelved")
     db.create_table(
         "alarms",
-        {
-            "gateway": str,
-            "stream": str,
-            "alarm": str,
-            "raised": int,
-            "cleared": int,
-            "acknowledged": int,
-            "position": int,
-        },
+        {"gateway": str, "stream": str, "alarm": str, **dict.fromkeys(changes, int), "position": int},
         pk=("gateway", "stream", "alarm"),
-        defaults={"raised": 0, "cleared": 0, "acknowledged": 0},
+        defaults=dict.fromkeys(changes, 0),
     )
     # `stream` is that of the event with the latest time, `newest`. `status` is the latest full status message.
     db.create_table(
@@ -52,19 +45,6 @@ def _first(db: Database) -> None:
     db.create_table("collector", {"client_id": str}).insert({"client_id": f"edge-collect-{os.urandom(5).hex()}"})
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     db.execute("PRAGMA user_version = 1")
-
-
-@migrations(name="0002_shelving")
-def _shelving(db: Database) -> None:
-    for change in ("shelved", "unshelved"):
-        db.execute(f"ALTER TABLE alarms ADD COLUMN {change} INTEGER DEFAULT 0")
-        db.execute(
-            f"""INSERT INTO alarms (gateway, stream, alarm, {change})
-            SELECT gateway, stream, alarm, max(seq) FROM events WHERE event = ? GROUP BY gateway, stream, alarm
-            ON CONFLICT DO UPDATE SET {change} = excluded.{change}""",
-            [change],
-        )
-    db.execute("PRAGMA user_version = 2")
 
 
 @contextmanager

@@ -185,17 +185,6 @@ def test_events_after_the_status_shelve_and_unshelve_in_any_order():
     assert gathered(status(1, "tag/x"), unshelved, shelved)("alarms")[0]["shelved"] is False
 
 
-def test_a_database_of_version_1_learns_what_is_shelved(tmp_path):
-    with open_fleet_database(tmp_path / "fleet.db", create=True) as db:
-        events = event("a", 1, alarm="tag/x"), event("a", 2, "shelved", alarm="tag/x")
-        Ledger(db).store(Message(msgspec.json.encode(each), "test") for each in events)
-        db.executescript(
-            """ALTER TABLE alarms DROP COLUMN shelved; ALTER TABLE alarms DROP COLUMN unshelved;
-            DELETE FROM _sqlite_migrations WHERE name = '0002_shelving'; PRAGMA user_version = 1"""
-        )
-    assert json.loads(collect(tmp_path, "--format", "jsonl").stdout)["shelved"] == ["tag/x"]
-
-
 def test_bad_lines_cost_only_themselves_and_are_kept_within_bounds(tmp_path, monkeypatch):
     monkeypatch.setattr(ledger, "REFUSED_KEPT", 3)
     good = [msgspec.json.encode(event("a", seq)) for seq in (1, 2, 3)]
