@@ -24,7 +24,7 @@ from edge_export.training.fitting import Material, enough_rows, finish
 from edge_export.training.glitches import without_glitches
 from edge_export.training.options import Options
 from edge_export.training.roles import Roles, assign_roles, describe_signals, lay_out
-from edge_export.training.series import Mask, Series, healthy_series, running_rows
+from edge_export.training.series import Mask, Series, bridged, healthy_series, running_rows
 
 _RUN = 16
 
@@ -91,6 +91,8 @@ def _decide(
     if roles.targets and not roles.inputs:
         reason = "Chose pca: there are no inputs to predict from, so the targets are watched as they are."
         return roles, "pca", {}, (reason,)
+    if roles.targets and not options.inputs:  # or the gaps of all the candidates would leave hardly a row to choose on
+        history = bridged(history, roles.inputs)
     signals = describe_signals(history, roles.tags, running_rows(history, running))
     context = Context(options.seed, options.rule == "published", progress)
     chooser = Chooser(healthy_series(history, signals, running), signals, history.source, context)

@@ -16,6 +16,8 @@ from edge_export.history import History
 Mask = NDArray[np.bool_]
 Places = NDArray[np.intp]
 
+_BRIDGED = 3  # rows
+
 
 @dataclass(frozen=True)
 class Series:
@@ -54,6 +56,15 @@ def running_rows(history: History, running: str | None) -> Mask:
 
 def columns(history: History, names: list[str]) -> Array:
     return history.values[:, [history.tags.index(history.resolve(name)) for name in names]]
+
+
+def bridged(history: History, tags: tuple[str, ...]) -> History:
+    """With these tags' short gaps filled from the value before."""
+    values, rows = history.values.copy(), np.arange(len(history))
+    for place in map(history.tags.index, tags):
+        latest = np.maximum.accumulate(np.where(np.isfinite(values[:, place]), rows, 0))
+        values[:, place] = np.where(rows - latest <= _BRIDGED, values[latest, place], np.nan)
+    return replace(history, values=values)
 
 
 def healthy_series(history: History, signals: tuple[Signal, ...], running: str | None) -> Series:

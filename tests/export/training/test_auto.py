@@ -13,6 +13,15 @@ def test_auto_finds_the_inputs_and_the_lag_that_matter_and_says_why():
     assert [note.split()[0] for note in manifest.notes[:3]] == ["Chose", "Inputs", "1"]
 
 
+def test_auto_chooses_among_many_tags_although_hardly_a_row_has_them_all():
+    values = np.c_[machine(400).values, np.random.default_rng(0).normal(size=(400, 60))]
+    values[np.random.default_rng(1).random(values.shape) < 0.06] = np.nan
+    history = History((*machine().tags, *(f"t{each}" for each in range(60))), values)
+    manifest = edge_export.train(history, target="pressure").manifest
+    assert {each.name for each in manifest.signals} == {"load", "water", "pressure"}
+    assert manifest.training.rows == np.isfinite(values[:, :3]).all(1).sum()
+
+
 def test_auto_keeps_to_pca_for_a_linear_machine():
     assert edge_export.train(machine()).manifest.method == "pca"
 
