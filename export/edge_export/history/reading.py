@@ -19,6 +19,7 @@ from edge_export.history.holding import hold
 from edge_export.history.local_time import time_zone, to_utc
 from edge_export.history.long_form import Records, as_records, read_long
 from edge_export.history.merging import merge
+from edge_export.history.named_zone import named_zone
 from edge_export.history.numbers import is_boolean
 from edge_export.history.periods import Periods, usual_step
 from edge_export.history.selection import Selection
@@ -74,10 +75,13 @@ def _read_one(file: Path, selection: Selection, zone: ZoneInfo | None, notes: li
     part = read_long(grid, selection, micros) or read_wide(grid, selection, micros)
     if stamps is None:
         return part
-    of_time = {column.name for column in whole.columns} - {column.name for column in grid.columns} - {""}
-    part = replace(part, set_aside=part.set_aside | dict.fromkeys(sorted(of_time), "gives the time"))
+    others = {column.name for column in grid.columns}
+    of_time = [column for column in whole.columns if column.name not in others]
+    names = sorted(column.name for column in of_time if column.name)
+    part = replace(part, set_aside=part.set_aside | dict.fromkeys(names, "gives the time"))
     series = part.series if isinstance(part, Records) else np.zeros(len(grid), dtype=np.int64)
-    micros = to_utc(stamps, zone, part.values, series, grid.columns[0].lines, grid.origin)
+    zone, ahead = named_zone(of_time, zone, grid.origin) if stamps.local.any() else (zone, 0)
+    micros = to_utc(stamps, zone, part.values, series, grid.columns[0].lines, grid.origin) - ahead
     if isinstance(part, Table) and part.recorded is not None:
         return as_records(part, micros, part.recorded)
     return replace(part, micros=micros)

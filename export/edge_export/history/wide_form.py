@@ -4,15 +4,18 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from edge_agent.errors import InputError
 from edge_export.history import words
-from edge_export.history.grid import Column, Floats, Grid, Integers, Mask, Origin, listed, quoted
+from edge_export.history.grid import Column, Floats, Grid, Integers, Mask, Origin, counted, listed, quoted
 from edge_export.history.numbers import Numbers, read_numbers, report_missing
 from edge_export.history.quality import good_rows, qualified_columns
 from edge_export.history.selection import Selection
 from edge_export.history.stacking import refuse_several_machines
 from edge_export.history.stamps import counted_stamps
+from edge_export.history.summaries import summary_rows
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,9 @@ def read_wide(grid: Grid, selection: Selection, micros: Integers | None) -> Tabl
         _refuse_another_header(list(columns.values()), values, origin)
     if micros is None and selection.time_column is None:
         _hint_at_times(grid.columns, read, origin)
-    if micros is None and _ends_in_sums(values):
-        origin.note("left out the last row, which holds the totals of the others.")
-        values = values[:-1]
+    if micros is None and (summaries := summary_rows(values)):
+        origin.note(f"left out {counted(summaries, 'row')} at the end, with the totals or averages of the others.")
+        values = values[:-summaries]
     units = {name: each.units for name, each in kept.items() if each.units}
     return Table(origin, list(kept), values, micros, units, set_aside, recorded)
 
@@ -90,11 +93,19 @@ def _refuse_another_header(columns: list[Column], values: Floats, origin: Origin
     names = {words.plain(column.name) for column in columns}
     for row in np.flatnonzero(np.isnan(values).all(axis=1) & columns[0].filled())[:1000]:
         cells = {words.plain(column.cell(row)) for column in columns}
-        if len(cells - words.STATUS - {""}) == len(columns) and (cells & names or len(columns) > 2):
+        if len(cells - words.STATUS - {""}) < len(columns) or all(map(words.NUMBER.fullmatch, cells)):
+            continue  # statuses, or numbers of bad quality
+        if cells & names or len(columns) > 2 or (len(columns) == 2 and _only_here(columns, row)):
             raise InputError(
                 f"{origin.place(columns[0], row)}: {quoted(columns[0].cell(row))} begins another header, with other "
                 "names or in another order. Put each table in a file of its own."
             )
+
+
+def _only_here(columns: list[Column], row: int) -> bool:
+    """A historian's statuses come again, or in the other column too."""
+    cells = pa.array([column.cell(row) for column in columns])
+    return bool(sum(pc.is_in(column.text, cells).true_count for column in columns) == len(columns))
 
 
 def report_columns(kept: dict[str, Numbers], set_aside: dict[str, str], origin: Origin) -> None:
@@ -140,9 +151,3 @@ def _hint_at_times(columns: list[Column], read: list[Numbers], origin: Origin) -
         rising = numbers.values[0] > 1e9 and (np.diff(numbers.values) > 0).all()
         if rising and counted_stamps(numbers.values, False, replace(origin, notes=[])):
             origin.note(f"if {column.name!r} holds times since 1970, give --time-column {column.name!r}.")
-
-
-def _ends_in_sums(values: Floats) -> bool:
-    last, sums = values[-1], np.nansum(values[:-1], axis=0)
-    given = ~np.isnan(last) & (np.count_nonzero(np.nan_to_num(values[:-1]), axis=0) > 4) & (last != 0)
-    return bool(given.any() and np.allclose(last[given], sums[given], rtol=1e-6, atol=0))

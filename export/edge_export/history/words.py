@@ -59,6 +59,15 @@ UNIT = re.compile(
     r"[\[(].*[\])]|.*[°º%/³²].*|-+|deg.*|[kmMGµuh]?(?:W|Wh|V|A|Pa|bar[ag]?|g|m|s|Hz|N|Nm|J|VA|[Vv][Aa][Rr])"
     r"|[CFKth]|rpm|RPM|psi[ag]?|ppm|gpm|min|mmHg|pH"
 )
+ZONE = re.compile(
+    r"""(?<![^\W_]) (?:
+        (?P<place>(?i:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)/[\w/+-]+)
+      | (?P<utc>(?i:UTC|GMT))? (?:\ ?(?P<sign>[-+\u2212])\ ?(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>00|30|45))?)?
+        (?(utc)|(?<=\d\d:\d\d))  # an offset alone must look like one
+      | [WCEM]ES?[TZ] | A?[CEMPW][SD]?T | [ABHIJKS][SD]T | (?:NZ|AK|SA)[SD]T | MSK | HKT | SGT | BRT
+    ) (?![^\W_]|[:.]\d|\ ?[-+]\d)""",
+    re.VERBOSE,
+)
 DOTTED_CLOCK = re.compile(r"\d{1,2}\.\d\d\.\d\d")
 # How each month begins in English, German, Dutch, French, Spanish, Portuguese and Italian.
 MONTHS = (
@@ -88,12 +97,13 @@ def plain(name: str) -> str:
 def names_time(name: str) -> bool:
     """Whether a name says that the column is the time, and nothing else.
 
-    >>> [names_time(name) for name in ("Date/Time (UTC)", "epoch_ms", "EventTime", "run time", "T1")]
+    >>> [names_time(name) for name in ("Date/Time (UTC+2)", "epoch_ms", "EventTime", "run time", "T1")]
     [True, True, True, False, False]
     """
-    parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    zoneless = ZONE.sub(lambda zone: " utc " if zone["utc"] else " ", name)
+    parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", zoneless).casefold())
     if "t" in parts:  # t/h is a flow
-        return parts in (["t"], ["t", "s"], ["t", "ms"], ["t", "stamp"]) and "/" not in name
+        return parts in (["t"], ["t", "s"], ["t", "ms"], ["t", "stamp"]) and "/" not in name and zoneless == name
     return any(part in _TIME for part in parts) and all(part in _TIME or part in _BESIDE_TIME for part in parts)
 
 

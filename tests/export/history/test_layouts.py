@@ -68,6 +68,10 @@ LAYOUTS = {
     "reversed columns": lambda t: text([row[::-1] for row in t]),
     "totals": lambda t: text([*t, ["Total", *["99"] * (len(t[0]) - 1)]]),
     "bare sums": lambda t: text([*t, ["", *map(str, VALUES.sum(axis=0))][-len(t[0]) :]]),
+    "bare averages": lambda t: text([*t, ["", *map(str, VALUES.mean(axis=0).round(1))][-len(t[0]) :]]),
+    "bare statistics": lambda t: text(
+        t + [["", *map(str, each(VALUES, axis=0))][-len(t[0]) :] for each in (np.min, np.mean, np.std, np.max)]
+    ),
     "footer": lambda t: text([*t, [], ["(60 rows affected)"]]),
     "joined end to end": lambda t: text(with_row(t, 30, t[0])),
     "comments": lambda t: text([[*t[0], "comment"], *([*row, '"a, b\nc"' * (n == 3)] for n, row in enumerate(t[1:]))]),
@@ -120,6 +124,7 @@ def test_times_need_no_name(tmp_path, header):
         ),
         ("a,Quality,b,Quality\n5,Good,6,Bad\n7,Bad,8,Good\n", ("a", "b"), [[5, np.nan], [np.nan, 8]]),
         ("a,b,Quality\n5,6,Good\n7,8,Uncertain\n", ("a", "b"), [[5, 6], [np.nan, np.nan]]),
+        ("a,b,c,Quality\n5,6,1,Good\n7,8,9,Bad\n", ("a", "b", "c"), [[5, 6, 1], [np.nan, np.nan, np.nan]]),
         ("'=A1+FT1,b\n5,6\n7,9\n", ("=A1+FT1", "b"), [[5, 6], [7, 9]]),
         ("H,Q\n5,192\n7,190\n", ("H", "Q"), [[5, 192], [7, 190]]),
         ("running,fault\n1,0\n0,0\n", ("running", "fault"), [[1, 0], [0, 0]]),

@@ -153,6 +153,9 @@ REFUSED = {
     "a row for each 'pump' \\('1', '2'\\)": machines(["1", "2"], 0),
     "a row for each 'pump' \\('P1', 'P2'\\)": machines(["P1", "P2"], 2),
     "line 62, column 'load': 'speed' begins another header": text(rows(None) + [row[::-1] for row in rows(None)]),
+    "line 62, column 'load': 'back pressure' begins another header": text(
+        [row[:2] for row in rows(None)] + [row[2:] for row in rows(None)]
+    ),
     "without AM and PM": with_times("time", "%Y-%m-%d %I:%M"),
     "lost digits": text(rows(lambda time: f"{time.timestamp():.4E}")),
     "line 4, column 'units': 'head' is in 'bar' here": "time,tag,value,units\n"
