@@ -1,6 +1,7 @@
 """Whether a deploy file's models load, and get from it what they need. Nothing here uses the network."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -50,6 +51,7 @@ def warnings(deploy: Deploy, source: Source, monitors: Mapping[str, Monitor]) ->
         for name, monitor in monitors.items()
         for doubt in _doubts(deploy, name, monitor)
     ]
+    found += _long_waits(deploy, source)
     if not deploy.monitors and not deploy.limits:
         found.append(
             str(located(source, (), "there are no monitors and no limits, so only sensor alarms can be raised."))
@@ -121,6 +123,23 @@ def misfits(deploy: Deploy, source: Source, name: str, monitor: Monitor) -> Iter
             f"the model's sample period is {Duration(period)}, and gateway.poll_interval is slower, {interval}. "
             f"Poll at least every {Duration(period)}, or train on history resampled to {interval}.",
         )
+
+
+def _long_waits(deploy: Deploy, source: Source) -> Iterator[str]:
+    """Nobody may speak on a serial line while a reply is awaited. One warning for each line."""
+    lines: defaultdict[str, list[str]] = defaultdict(list)
+    for name, device in deploy.devices.items():
+        if device.endpoint.framing != "tcp":
+            lines[device.endpoint.line].append(name)
+    half = Duration(deploy.gateway.poll_interval / 2)
+    for names in lines.values():
+        slowest = max(names, key=lambda name: deploy.devices[name].timeout)
+        if len(names) > 1 and (timeout := deploy.devices[slowest].timeout) > half:
+            problem = (
+                f"if it hangs, the others on its serial line wait out its timeout of {timeout}, and may miss polls. "
+                f"Give each a timeout of at most {half}, half of gateway.poll_interval, if it answers that fast."
+            )
+            yield str(located(source, ("devices", slowest), problem))
 
 
 def _doubts(deploy: Deploy, name: str, monitor: Monitor) -> Iterator[str]:

@@ -48,6 +48,25 @@ def test_a_password_file_that_is_not_there_is_a_warning(site):
     assert "upstream.password_file" in edge_agent("check", site.file).stderr
 
 
+@pytest.mark.parametrize(
+    ("urls", "timeout", "warnings"),
+    [
+        (["rtu:///dev/ttyUSB0"] * 3, "1s", 1),
+        (["rtu+tcp://127.0.0.1:4001"] * 2, "501ms", 1),
+        (["rtu:///dev/ttyUSB0"] * 2, "500ms", 0),
+        (["rtu:///dev/ttyUSB0", "rtu:///dev/ttyUSB1"], "1s", 0),
+        (["tcp://127.0.0.1:4001"] * 2, "1s", 0),
+    ],
+)
+def test_a_timeout_that_would_cost_a_shared_serial_line_its_polls_is_a_warning(site, urls, timeout, warnings):
+    meters = [
+        f'[devices.m{unit}]\nurl = "{url}"\nunit = {unit}\ntimeout = "{timeout}"\ntags.t{unit}.address = 0\n'
+        for unit, url in enumerate(urls, 1)
+    ]
+    site.write(MONITOR + "".join(meters), interval="1s")
+    assert edge_agent("check", site.file).stderr.count("a timeout of at most 500ms") == warnings
+
+
 def test_it_gives_each_monitors_status_registers_if_they_are_served(site):
     monitors = f'{MONITOR}slot = 2\n[monitors.vacuum]\nmodel = "pump.npz"\n'
     site.write(monitors)
