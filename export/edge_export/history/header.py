@@ -163,4 +163,22 @@ def _header(cells: dict[int, list[str]], at: int, start: int) -> Header:
         units = None  # descriptions
     skipped = sum(other < start for other in cells) - levels - (units is not None)
     bare = [re.sub(r"^[\[(](.*)[\])]$|^-+$", r"\1", unit).strip() for unit in units or [""] * len(names)]
+    if zone := _stated_zone([row for other, row in cells.items() if other < at]):
+        bare = [
+            f"{unit} {zone}" if _kind(cell) is _Kind.TIME else unit
+            for unit, cell in zip(bare, cells[start], strict=True)
+        ]
     return Header(names, bare, at, start, skipped)
+
+
+def _stated_zone(details: Sequence[Row]) -> str:
+    """Only where it is called one: the time of the export may be in another.
+
+    >>> _stated_zone([["Exported 2024-03-01 10:00 UTC"], ["Time zone:", "UTC+02:00"]])
+    'UTC+02:00'
+    """
+    for row in details:
+        _, *after = re.split(r"(?i)time[ _]?zone|zeitzone", " ".join(row), maxsplit=1)
+        if after and (zone := words.ZONE.search(after[0])):
+            return zone[0]
+    return ""

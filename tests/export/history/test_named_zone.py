@@ -35,6 +35,12 @@ def test_a_zone_among_the_units_or_above_the_clock_counts_too(tmp_path):
     assert_clean(read(tmp_path, text(table("Date,Time (UTC+2)", EAST, "%Y-%m-%d,%H:%M"))))
 
 
+@pytest.mark.parametrize("detail", [["Time zone: UTC+02:00"], ["TimeZone", "Africa/Cairo"], ["# timezone=GMT+2"]])
+def test_a_zone_among_the_export_details_counts_and_that_of_the_export_does_not(tmp_path, detail):
+    assert_clean(read(tmp_path, text([["Exported 2024-04-01 10:00 UTC-5"], detail, *table("time", EAST)])))
+    assert_clean(read(tmp_path, text([["Exported 2024-04-01 10:00 UTC-5"], *table("time", UTC)])))
+
+
 def test_times_with_their_own_offset_are_not_moved_twice(tmp_path):
     assert_clean(read(tmp_path, text(table("Time (UTC+2)", EAST, "%Y-%m-%d %H:%M%z"))))
 
