@@ -98,29 +98,36 @@ link() {
     mv -fT "$home/$2.new" "$home/$2"
 }
 
+# An environment keeps the command and the unit that came with it, so that they go back with it.
+switch_to() {
+    link "$(basename "$1")" current
+    put 755 "$1/edge-agent.sh" /usr/local/bin/edge-agent
+    put 644 "$1/edge-agent.service" /etc/systemd/system/edge-agent.service
+}
+
 put 644 "$here/edge-agent.sysusers" /etc/sysusers.d/edge-agent.conf
 put 644 "$here/edge-agent.tmpfiles" /etc/tmpfiles.d/edge-agent.conf
 systemd-sysusers ${root:+"--root=$root"} edge-agent.conf
 systemd-tmpfiles ${root:+"--root=$root"} --create edge-agent.conf
 [[ -z $trust ]] || put 644 "$trust" /etc/edge-agent/fleet.pub
 
+cp "$here/edge-agent.sh" "$here/edge-agent.service" "$venv"
 sync --file-system "$venv"
 [[ ! -L $home/current ]] || link "$(readlink "$home/current")" previous
-link "$(basename "$venv")" current
-put 755 "$here/edge-agent.sh" /usr/local/bin/edge-agent
-put 644 "$here/edge-agent.service" /etc/systemd/system/edge-agent.service
+switch_to "$venv"
 systemctl ${root:+"--root=$root"} --quiet enable edge-agent.service
 sync "$home"
 
 if [[ -z $root && -d /run/systemd/system ]]; then
     systemctl daemon-reload
     if ! systemctl try-restart edge-agent.service; then
+        echo "Error: $version did not start. See: journalctl -u edge-agent" >&2
         if [[ -L $home/previous ]]; then
-            link "$(readlink "$home/previous")" current
+            switch_to "$(realpath "$home/previous")"
+            systemctl daemon-reload
             systemctl restart edge-agent.service
             echo "The install before is running again." >&2
         fi
-        echo "Error: $version did not start. See: journalctl -u edge-agent" >&2
         exit 1
     fi
 fi

@@ -88,6 +88,7 @@ def test_it_installs_can_be_run_again_and_keeps_a_working_install_when_the_new_o
     assert "with onnx" in install(wheelhouse, root)
     assert outside_opt(root) == before
     assert (home / "previous").resolve() == first != (second := (home / "current").resolve())
+    assert (first / "edge-agent.service").read_text() == (SOURCE / "edge-agent.service").read_text()  # to go back with
 
     write_wheel(wheelhouse, "edge_agent", "2", {"edge_agent/__init__.py": "raise SystemExit(1)"})
     install(wheelhouse, root, status=1)

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import signal
 import socket
 import subprocess
 import sys
@@ -146,3 +147,13 @@ def test_the_sandbox_allows_all_that_the_agent_does(trace):
     written = {text.split('"')[1] for text in writing + arguments("mkdir", "mkdirat")}
     assert port in written
     assert {path for path in written if not path.startswith((str(state), os.devnull))} == {port}
+
+
+def test_a_reload_needs_no_program_but_the_shell(tmp_path):
+    [command] = SETTINGS["ExecReload"]
+    with subprocess.Popen(["sleep", "60"]) as agent:
+        try:
+            subprocess.run(shlex.split(command), env={"PATH": str(tmp_path), "MAINPID": str(agent.pid)}, check=True)
+            assert agent.wait(30) == -signal.SIGHUP
+        finally:
+            agent.kill()
