@@ -11,7 +11,7 @@ BENCHMARKS = (
     *("drills", "hung_device", "collector", "fleet"),  # faults and fleets
     *("boiler_size", "installs"),
 )
-ON_REQUEST = ("aarch64",)  # half an hour, and it needs apt and qemu-user
+ON_REQUEST = ("aarch64", "booted")  # slow, and they need apt and qemu
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "ORT_DISABLE_TELEMETRY"), "1")
 
 

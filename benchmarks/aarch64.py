@@ -2,7 +2,7 @@
 
 It needs Debian with qemu-user-static, its package mirror and the package index. Debian's arm64 Python and the
 aarch64 wheelhouse are unpacked into a scratch folder; nothing is installed on this machine. An emulator shows what
-is computed, and nothing about speed. It takes about half an hour.
+is computed, and nothing about speed. It takes about a quarter of an hour.
 """
 
 import json
@@ -21,12 +21,12 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from benchmarks.arm64 import ROOT, build_wheelhouse, run, unpack_debian
 from edge_agent.models.registry import MODELS
 from edge_export import train
 from edge_export.plants import PLANTS
 from edge_export.saving import save
 
-ROOT = Path(__file__).parents[1]
 TESTS = (
     *("tests/models", "tests/monitoring", "edge_agent/models", "edge_agent/monitoring", "tests/store/test_samples.py"),
     *(f"tests/sources/test_{name}.py" for name in ("decoding", "frames", "plan")),
@@ -55,40 +55,6 @@ sys.stdout.buffer.write(msgspec.json.encode([platform.machine(), verdicts]))
 """
 
 
-def run(*command: object, **options: object) -> str:
-    """Its standard output. Its chatter is shown only if it fails."""
-    result = subprocess.run([str(each) for each in command], capture_output=True, text=True, **options)
-    if result.returncode:
-        sys.exit(f"{shlex.join(result.args)[:300]} failed:\n{result.stdout}{result.stderr}")
-    return result.stdout
-
-
-def unpack_debian_python(folder: Path) -> Path:
-    """apt works on lists and a cache of its own here, for a system on which nothing is installed."""
-    apt, system = folder / "apt", folder / "system"
-    for part in ("lists/partial", "archives/partial", "sources"):
-        (apt / part).mkdir(parents=True)
-    (apt / "status").touch()
-    for sources in Path("/etc/apt/sources.list.d").glob("debian*"):
-        shutil.copy(sources, apt / "sources")
-    settings = {
-        "APT::Architecture": "arm64",
-        "APT::Architectures": "arm64",
-        "Dir::State": apt,
-        "Dir::State::status": apt / "status",
-        "Dir::Cache": apt,
-        "Dir::Etc::sourceparts": apt / "sources",
-    }
-    apt_get = ["apt-get", *(f"-o{key}={value}" for key, value in settings.items())]
-    run(*apt_get, "update")
-    run(*apt_get, "install", "--yes", "--download-only", "--no-install-recommends", "python3", "libstdc++6")
-    for package in (apt / "archives").glob("*.deb"):
-        run("dpkg-deb", "--extract", package, system)
-    if not (system / "lib").exists():
-        (system / "lib").symlink_to("usr/lib")
-    return system
-
-
 def describe_processor(system: Path) -> None:
     """qemu 7 passes this machine's /proc/cpuinfo through, and onnxruntime crashes on one that is not an ARM's."""
     core = (
@@ -101,7 +67,11 @@ def describe_processor(system: Path) -> None:
 
 def emulated_gateway(folder: Path, qemu: str) -> Path:
     """A program that is aarch64's Python, with edge-agent installed from the wheelhouse as on a gateway."""
-    system, python, wheelhouse = unpack_debian_python(folder), folder / "python", folder / "wheelhouse"
+    system, python, wheelhouse = (
+        unpack_debian(folder, "python3", "libstdc++6"),
+        folder / "python",
+        folder / "wheelhouse",
+    )
     describe_processor(system)
     options = ["-cpu", "cortex-a53", "-L", system, "-0", python]  # by -0, `sys.executable` is this program
     options += ["-E", f"PYTHONHOME={system / 'usr'}", "-E", f"PYTHONPATH={folder / 'site'}"]
@@ -110,23 +80,17 @@ def emulated_gateway(folder: Path, qemu: str) -> Path:
         f'#!/bin/sh\nulimit -c 0\nexec {shlex.join(map(str, [qemu, *options, system / "usr/bin/python3"]))} "$@"\n'
     )
     python.chmod(0o755)
-    version = version_of(python)
-    script = ROOT / "systemd" / "wheelhouse.sh"
-    run(script, "--out", wheelhouse, "--python-version", version, env=os.environ | {"PYTHON": sys.executable})
+    build_wheelhouse(wheelhouse, system)
     [pip] = wheelhouse.glob("pip-*.whl")
     offline = ["--isolated", "install", "--no-index", "--find-links", wheelhouse, "--no-compile"]
     run(python, pip / "pip", *offline, "--target", folder / "site", "edge-agent[onnx,camera]")
     return python
 
 
-def version_of(python: Path) -> str:
-    return run(python, "-c", "import sysconfig; print(sysconfig.get_python_version())").strip()
-
-
 def add_test_tools(folder: Path, python: Path) -> None:
     """The tests train their own models, and have scikit-learn as an oracle."""
     [wheel] = (folder / "wheelhouse").glob("edge_agent-*.whl")
-    version = version_of(python)
+    version = run(python, "-c", "import sysconfig; print(sysconfig.get_python_version())").strip()
     platforms = [f"--platform=manylinux{tag}_aarch64" for tag in ("2014", *(f"_2_{minor}" for minor in range(17, 37)))]
     options = ["--only-binary=:all:", f"--python-version={version}", *platforms, "--target", folder / "site"]
     run(sys.executable, "-m", "pip", "install", *options, f"{wheel}[train]", *TEST_TOOLS)
