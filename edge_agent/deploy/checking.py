@@ -1,7 +1,6 @@
 """Whether a deploy file's models load, and get from it what they need. Nothing here uses the network."""
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from edge_agent.deploy.cameras import check_pillow
+from edge_agent.deploy.devices import by_line
 from edge_agent.deploy.documents import Place, Source, located, toml_key
 from edge_agent.deploy.schema import Deploy
 from edge_agent.deploy.slots import BLOCK_SIZE, block_address, slot_of
@@ -127,14 +127,10 @@ def misfits(deploy: Deploy, source: Source, name: str, monitor: Monitor) -> Iter
 
 def _long_waits(deploy: Deploy, source: Source) -> Iterator[str]:
     """Nobody may speak on a serial line while a reply is awaited. One warning for each line."""
-    lines: defaultdict[str, list[str]] = defaultdict(list)
-    for name, device in deploy.devices.items():
-        if device.endpoint.framing != "tcp":
-            lines[device.endpoint.line].append(name)
     half = Duration(deploy.gateway.poll_interval / 2)
-    for names in lines.values():
-        slowest = max(names, key=lambda name: deploy.devices[name].timeout)
-        if len(names) > 1 and (timeout := deploy.devices[slowest].timeout) > half:
+    for sharing in by_line(deploy.devices):
+        slowest, device = max(sharing.items(), key=lambda each: each[1].timeout)
+        if len(sharing) > 1 and device.endpoint.framing != "tcp" and (timeout := device.timeout) > half:
             problem = (
                 f"if it hangs, the others on its serial line wait out its timeout of {timeout}, and may miss polls. "
                 f"Give each a timeout of at most {half}, half of gateway.poll_interval, if it answers that fast."

@@ -113,6 +113,14 @@ class Device(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise InputError("Unit 0 is the broadcast address, which no device answers. Give the device's own 'unit'.")
 
 
+def by_line(devices: Mapping[str, Device]) -> list[dict[str, Device]]:
+    """The devices of each connection or serial port, by name."""
+    lines: dict[str, dict[str, Device]] = {}
+    for name, device in devices.items():
+        lines.setdefault(device.endpoint.line, {})[name] = device
+    return list(lines.values())
+
+
 def check_devices(devices: Mapping[str, Device], source: Source = "") -> None:
     """Refuse devices that are each right, but cannot be used together."""
     owners: dict[str, str] = {}

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from edge_agent.deploy.cameras import Camera, check_pillow
-from edge_agent.deploy.devices import Device
+from edge_agent.deploy.devices import Device, by_line
 from edge_agent.deploy.tags import Place
 from edge_agent.sample import Problem, Sample
 from edge_agent.sources.frames import tag_names
@@ -42,10 +42,7 @@ class Poller:
         self._workers: list[Line | CameraReader] = []
         self._closed = False
         self._driven: tuple[str, Line] | None = None  # a device with a TCP connection of its own, and that line
-        lines: defaultdict[str, dict[str, Device]] = defaultdict(dict)
-        for name, device in devices.items():
-            lines[device.endpoint.line][name] = device
-        for sharing in lines.values():
+        for sharing in by_line(devices):
             self._add_line(sharing)
         for name, camera in cameras.items():
             self._add_camera(name, camera, on_frame)

@@ -11,7 +11,7 @@ import msgspec
 from edge_agent.errors import InputError
 from edge_agent.monitoring.alarm import CLEAR_AFTER, RAISE_AFTER
 from edge_agent.terminal import columns, printable
-from edge_export.cli.options import history_options
+from edge_export.cli.options import check_folder_of, history_options
 from edge_export.history import History, Selection, read_history
 from edge_export.history.local_time import time_zone
 from edge_export.history.model_match import with_running
@@ -72,8 +72,7 @@ def evaluate(
 
 
 def _check_report(report: Path, inputs: tuple[Path, ...]) -> None:
-    if not report.absolute().parent.is_dir():
-        raise InputError(f"{report}: its folder does not exist. Make the folder first.")
+    check_folder_of(report)
     # `--report *.csv` would otherwise write over the first file.
     if report.resolve() in {each.resolve() for each in inputs} or (
         report.is_file() and report.stat().st_size and report.suffix.lower() not in (".html", ".htm")

@@ -1,12 +1,20 @@
-"""The flags of every command that reads history."""
+"""What the workstation's commands share: the flags for reading history, and a check of where they write."""
 
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any, get_args
 
 import click
 
+from edge_agent.errors import InputError
 from edge_export.history.selection import DateOrder, DecimalMark, Selection
+
+
+def check_folder_of(file: Path) -> None:
+    """Before the work, and not after it."""
+    if not file.absolute().parent.is_dir():
+        raise InputError(f"{file}: its folder does not exist. Make the folder first.")
 
 
 def _region(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, ...] | None:

@@ -11,7 +11,7 @@ from edge_agent.models.artefact import Artefact
 from edge_agent.monitoring.alarm import CLEAR_AFTER, RAISE_AFTER
 from edge_agent.terminal import printable
 from edge_export import replay_table, replaying
-from edge_export.cli.options import history_options
+from edge_export.cli.options import check_folder_of, history_options
 from edge_export.history import Selection, read_history
 from edge_export.history.model_match import other_units, with_running
 
@@ -27,10 +27,10 @@ _LINES_A_WRITE = 1024
 @history_options
 def replay(model: Path, file: Path, out: Path | None, raise_after: int, clear_after: int, selection: Selection) -> None:
     """Print, as CSV, what a gateway with MODEL would say of each row of FILE."""
-    if out is not None and out.resolve() in (model.resolve(), file.resolve()):
-        raise InputError(f"--out would write over {out}. Give it a name of its own.")
-    if out is not None and not out.absolute().parent.is_dir():
-        raise InputError(f"{out}: its folder does not exist. Make the folder first.")
+    if out is not None:
+        if out.resolve() in (model.resolve(), file.resolve()):
+            raise InputError(f"--out would write over {out}. Give it a name of its own.")
+        check_folder_of(out)
     artefact = with_running(Artefact.load(model), selection.running)
     history = read_history([file], replace(selection, running=artefact.manifest.running))
     for note in (*history.notes, *other_units(artefact.manifest, history)):

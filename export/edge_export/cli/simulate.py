@@ -75,12 +75,13 @@ def simulate(
 
 
 def _write(plant: "Plant", run: "Simulation", out: str | None, frames: Path | None, labels: bool) -> None:
+    from edge_export.cli.options import check_folder_of
     from edge_export.simulator.exports import write_csv, write_frames
 
     if frames is not None and not run.frames:
         raise InputError(f"The {plant.name} has no camera. Leave out --frames.")
-    if out not in (None, "-") and not Path(str(out)).parent.is_dir():
-        raise InputError(f"{out}: its folder does not exist. Make the folder first.")
+    if out not in (None, "-"):
+        check_folder_of(Path(str(out)))
     if frames is not None:
         write_frames(run, frames)
         click.echo(f"Wrote {len(run.frames):,} frames to {frames}", err=True)
