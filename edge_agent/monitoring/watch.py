@@ -149,7 +149,8 @@ class MonitorWatch:
         trained = Condition.parse(manifest.running).clauses if manifest.running else ()
         clauses = [(self.tag_of[signal], sign, number) for signal, sign, number in trained]
         clauses += self._running.clauses if self._running else ()
-        return Pacer(self.tags, manifest.sample_period, interval, booleans, Condition(tuple(clauses)))
+        running = Condition(tuple(clauses)) if clauses else None
+        return Pacer(self.tags, manifest.sample_period, interval, booleans, running)
 
     def _step(self, monitor: Monitor, values: Mapping[str, float], time: float) -> Verdict:
         running = self._running.judge(values) if self._running else True

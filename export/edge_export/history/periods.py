@@ -125,7 +125,7 @@ def _resampled(table: Table, micros: Integers, period: int, running: Condition |
 
 def _keep_stops(table: Table, running: Condition, starts: Integers, averaged: Floats) -> None:
     """As the gateway does, a period in which the machine was ever off takes the condition's tags from such a row."""
-    places = {tag: list(table.tags).index(name) for tag in running.tags for name in matching(tag, table.tags)}
+    places = {tag: table.tags.index(name) for tag in running.tags for name in matching(tag, table.tags)}
     if len(places) < len(running.tags):
         return  # the reader goes on to name the tag
     off = np.zeros(len(table.values), dtype=bool)

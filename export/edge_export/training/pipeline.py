@@ -37,9 +37,11 @@ def train_model(
     if not on.any():
         raise InputError(f"{history.source}: the machine is never running ({running}). Check --running.")
     offered = assign_roles(history, options, on)
-    cleaned, _ = without_glitches(history, offered.tags, on)
+    cleaned, glitches = without_glitches(history, offered.tags, on)
     roles, name, given, reasons = _decide(cleaned, offered, running, options, progress)
-    history, glitches = without_glitches(history, roles.tags, on)
+    if roles.tags != offered.tags:  # a glitch is judged against the tags that the model keeps
+        cleaned, glitches = without_glitches(history, roles.tags, on)
+    history = cleaned
     settings = METHODS[name].settings.parse(name, given)
     _check_roles(name, roles, settings.lagging())
     signals = describe_signals(history, roles.tags, on)
