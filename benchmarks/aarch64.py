@@ -67,11 +67,8 @@ def describe_processor(system: Path) -> None:
 
 def emulated_gateway(folder: Path, qemu: str) -> Path:
     """A program that is aarch64's Python, with edge-agent installed from the wheelhouse as on a gateway."""
-    system, python, wheelhouse = (
-        unpack_debian(folder, "python3", "libstdc++6"),
-        folder / "python",
-        folder / "wheelhouse",
-    )
+    system = unpack_debian(folder, "python3", "libstdc++6")
+    python, wheelhouse = folder / "python", folder / "wheelhouse"
     describe_processor(system)
     options = ["-cpu", "cortex-a53", "-L", system, "-0", python]  # by -0, `sys.executable` is this program
     options += ["-E", f"PYTHONHOME={system / 'usr'}", "-E", f"PYTHONPATH={folder / 'site'}"]

@@ -133,7 +133,7 @@ class Life:
         self.guest.plug_in(self.plant.port)
         self.until(lambda now: "device/pump" not in alarms(now))
         self.until_as_before()
-        return "one sensor alarm, which clears"
+        return "a sensor alarm, which clears"
 
     def release(self) -> str:
         process = self.unit("MainPID")
